@@ -79,14 +79,15 @@ def merge_seconds(part, output):
 
 def measure(movie, scratch):
     with open_setup(movie, Options()) as setup:
-        work, chunks = Work.calibrated(setup, threads=1), plan_chunks(setup)
-        results = [work.rows(chunk) for chunk in chunks]
-        fit_s = best_seconds(lambda: [work.rows(chunk) for chunk in chunks])
+        work = Work.calibrated(setup, threads=1)
+        tasks = work.tasks(plan_chunks(setup))
+        results = [rows for task in tasks for rows in work.rows(task)]
+        fit_s = best_seconds(lambda: [work.rows(task) for task in tasks])
         (height, width), n_frames = setup.movie.shape, setup.movie.n_frames
         frame_bytes = height * width * setup.movie.dtype.itemsize
     n_rows, megabytes, part = sum(rows.n_rows for rows in results), n_frames * frame_bytes / 1e6, scratch / "part.csv"
-    # With more shards than chunks the first is empty, so it does all but the fitting.
-    empty_shard = harness.localize_command(movie, part, "--workers", 1, "--shard", f"1/{len(chunks) + 1}")
+    # With twice as many shards as frames the first is empty, so it does all but the fitting.
+    empty_shard = harness.localize_command(movie, part, "--workers", 1, "--shard", f"1/{2 * n_frames}")
     fixed_s = best_seconds(lambda: harness.run(empty_shard))
     harness.run(harness.localize_command(movie, part, "--shard", "1/1"))
     return Rates(

@@ -9,6 +9,7 @@ import click
 
 from .console import Console, stopping_cleanly
 from .movie_options import PATH, movie_options, read_request
+from .startup import importing, keep_freed_memory
 
 EXAMPLES = """\b
 Examples:
@@ -57,6 +58,7 @@ def command(movies: tuple[Path, ...], **flags: Any) -> None:
         raise click.UsageError("Give either -o or --output-dir.")
     console = Console(quiet=flags["quiet"])
     with stopping_cleanly(console, "Stopped. The same command goes on from the last finished chunk."):
-        from .localize_job import localize
-
+        with importing():
+            keep_freed_memory()
+            from .localize_job import localize
         localize(movies, read_request(flags), flags, console)

@@ -124,11 +124,11 @@ def install_gate():
 
     fit_block, folder = fitting.fit_block, Path(os.environ["GATE"])
 
-    def gated(movie, start, stop, calibration):
+    def gated(movie, start, stop, *others):
         (folder / f"{start}-{os.getpid()}").touch()
         if start >= int(os.environ["GATE_FROM"]):
             wait_until((folder / "open").exists)
-        return fit_block(movie, start, stop, calibration)
+        return fit_block(movie, start, stop, *others)
 
     fitting.fit_block = gated
 

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from .camera import CountMap
-from .filters import binomial, box_mean, extreme, median, opening, pad
+from .filters import at_least, binomial, box_mean, closing, dilate, opening
 from .frame_solver import FrameSolver
 from .kernels.layout import FLOOR, LEAST_COUNT
+from .quantiles import median
 
 _MAX_PASSES = 8
 _SETTLED = 0.05  # a pass that moves the background by less than this share of the noise is the last
@@ -25,7 +27,7 @@ def _darkest(frames: np.ndarray, counts: CountMap) -> np.ndarray:
     least[least <= LEAST_COUNT] = np.nan
     depth = _LEAST_OF[len(frames) - 1]
     # Solve least = level − depth · √level + skew for the level. The skew is Cornish and Fisher's for Poisson noise.
-    root = 0.5 * depth + np.sqrt(np.maximum(binomial(least) + (0.25 - 0.115) * depth**2, 0.0))
+    root = 0.5 * depth + np.sqrt(at_least(binomial(least) + (0.25 - 0.115) * depth**2, 0.0))
     return root * root
 
 
@@ -35,14 +37,14 @@ def first_guess(frames: np.ndarray, counts: CountMap, sigma_px: float) -> np.nda
     guess = opening(darkest, radius)
     if not (known := np.isfinite(guess)).all():
         guess[~known] = median(guess) if known.any() else 1.0
-    guess = extreme(extreme(pad(guess, 4), 5, np.maximum), 5, np.minimum)  # fills the pits of noisy pixels
-    noise = np.sqrt(np.maximum(guess, 1.0))
+    guess = closing(guess, 2)  # fills the pits of noisy pixels
+    noise = np.sqrt(at_least(guess, 1.0))
     # Squares chip a curved edge. There, whatever is no brighter than the background close by is background too.
-    nearby = extreme(pad(guess, reach), 2 * reach + 1, np.maximum)
+    nearby = dilate(guess, reach, reach)
     np.fmin(darkest, nearby, out=guess, where=nearby - guess > noise)
     guess = 2 * guess - binomial(guess)  # gives edges back the sharpness that smoothing took
     taken = box_mean(np.fmin((darkest - guess) / noise, 1.5), radius)  # the opening reaches into the noise
-    return np.maximum(guess + taken * noise, FLOOR)
+    return at_least(guess + taken * noise, FLOOR)
 
 
 def refit(solver: FrameSolver, frames: np.ndarray, rows: list[np.ndarray] | None) -> list[np.ndarray]:
@@ -73,9 +75,9 @@ def settle(solver: FrameSolver, frames: np.ndarray, counts: CountMap, sigma_px: 
 
 def probe(frames: np.ndarray, counts: CountMap) -> np.ndarray:
     """About a thousand evenly spread pixels of each frame, in counts."""
-    step = max(math.isqrt(frames[0].size // 1024), 1)
-    scale, shift = (np.broadcast_to(each, frames.shape[1:])[::step, ::step] for each in (counts.scale, counts.shift))
-    return CountMap(scale, shift).apply(frames[:, ::step, ::step]).reshape(len(frames), -1)
+    step, (height, width) = max(math.isqrt(frames[0].size // 1024), 1), frames.shape[1:]
+    pixels = (np.arange(0, height, step)[:, None] * width + np.arange(0, width, step)).ravel()
+    return replace(counts, bad=False).at(pixels).apply(frames.reshape(len(frames), -1).take(pixels, axis=1))
 
 
 def jumps(probes: np.ndarray) -> np.ndarray:

@@ -3,18 +3,30 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from concurrent.futures import Executor
+from functools import partial
+from itertools import chain, pairwise
 
 import numpy as np
 
 from .camera import Camera, CountMap
-from .filters import binomial, median
+from .filters import at_least, binomial
+from .quantiles import median
 from .sampling import Frames
 
 _SIGNIFICANT = 6.0  # standard deviations
 _SHARPEST_SPOT = 4.0  # (centre − first ring) / (first ring − second ring) of a spot half a pixel wide
 _FLICKER = 6.0  # times its neighbours' variance; a spot 0.7 pixels wide reaches 5.7
 _PIXEL_BUDGET = 3e6
-_STRIP_PIXELS = 2**17  # stays in the cache
+_STRIP_PIXELS = 2**18  # of a large frame, that are searched at a time
+_CACHED_PIXELS = 2**18
+_REACH = 2  # of the outer ring
+
+
+def _where(mask: np.ndarray) -> tuple[np.ndarray, ...]:
+    """As np.nonzero, which is ten times slower in two dimensions."""
+    return np.unravel_index(np.flatnonzero(mask), mask.shape)
 
 
 def _ring(image: np.ndarray, pixels: tuple[np.ndarray, ...], distance: int) -> np.ndarray:
@@ -22,31 +34,27 @@ def _ring(image: np.ndarray, pixels: tuple[np.ndarray, ...], distance: int) -> n
     (y, x), (last_y, last_x) = pixels, np.subtract(image.shape, 1)
     rows = [np.abs(y - distance), last_y - np.abs(last_y - y - distance), y, y]
     columns = [x, x, np.abs(x - distance), last_x - np.abs(last_x - x - distance)]
-    return image[np.array(rows), np.array(columns)]
+    return image.take(np.array(rows) * image.shape[1] + np.array(columns))
 
 
-def _moments(movie: Frames, counts: CountMap) -> tuple[np.ndarray, np.ndarray, int]:
-    """Mean and variance in counts, over frames from all through the movie."""
-    count = min(int(np.clip(_PIXEL_BUDGET / (movie.shape[0] * movie.shape[1]), 8, 200)), movie.n_frames)
-    numbers = np.linspace(0, movie.n_frames - 1, count).astype(int).tolist()
-    frames = [movie.read(number, number + 1)[0] for number in numbers]
-    mean, variance = np.empty((2, *movie.shape), np.float32)
-    rows = max(_STRIP_PIXELS // (count * movie.shape[1]), 1)
-    for strip in (slice(top, top + rows) for top in range(0, movie.shape[0], rows)):
-        values = np.array([frame[strip] for frame in frames], np.float32)
-        mean[strip] = values.mean(axis=0)
-        values -= mean[strip]
-        variance[strip] = np.einsum("tyx,tyx->yx", values, values)
-    variance *= np.float32(np.square(counts.scale) / max(count - 1, 1))
-    return counts.apply(mean[None])[0], variance, count
+def _moments(frames: np.ndarray, counts: CountMap) -> tuple[np.ndarray, np.ndarray]:
+    """Each pixel's mean and variance, in counts."""
+    mean, variance = np.empty((2, *frames.shape[1:]), np.float32)
+    rows = max(_CACHED_PIXELS // frames[:, 0].size, 1)
+    for part in (slice(top, top + rows) for top in range(0, frames.shape[1], rows)):
+        values = frames[:, part].astype(np.float32)
+        values -= np.mean(values, axis=0, out=mean[part])
+        np.einsum("tyx,tyx->yx", values, values, out=variance[part])
+    variance *= np.float32(np.square(counts.scale) / max(len(frames) - 1, 1))
+    return counts.apply(mean[None])[0], variance
 
 
 def _stuck(mean: np.ndarray, count: int, pedestal: np.ndarray | float) -> tuple[np.ndarray, ...]:
     step = mean - binomial(mean)  # 0.8 of a pixel's noise
-    noise = np.sqrt(np.maximum(mean + np.float32(pedestal), 1.0) / count)
+    noise = np.sqrt(at_least(mean + np.float32(pedestal), 1.0) / count)
     step /= noise
     pattern = max(1.0, 1.4826 * median(np.abs(step[::3, ::3])) / 0.8)  # all pixels differ a little
-    pixels = np.nonzero(np.abs(step) > 0.5 * _SIGNIFICANT * pattern)
+    pixels = _where(np.abs(step) > 0.5 * _SIGNIFICANT * pattern)
     value, ring = mean[pixels], _ring(mean, pixels, 1)
     near, far = ring.mean(axis=0), _ring(mean, pixels, 2).mean(axis=0)
     variance = 1.25 * np.maximum(near, 1.0) + np.broadcast_to(pedestal, mean.shape)[pixels]
@@ -58,17 +66,45 @@ def _stuck(mean: np.ndarray, count: int, pedestal: np.ndarray | float) -> tuple[
 
 def _flickering(mean: np.ndarray, variance: np.ndarray, count: int) -> tuple[np.ndarray, ...]:
     chance = (1 + _SIGNIFICANT * math.sqrt(2 / (9 * (count - 1)))) ** 3  # Wilson and Hilferty's χ² quantile
-    pixels = np.nonzero(variance > chance * np.maximum(mean, 1.0))
+    pixels = _where(variance > chance * at_least(mean, 1.0))
     alone = variance[pixels] > _FLICKER * _ring(variance, pixels, 1).mean(axis=0)
     return tuple(each[alone] for each in pixels)
 
 
-def find_bad_pixels(movie: Frames, camera: Camera) -> tuple[np.ndarray, ...]:
-    """Rows and columns of the pixels to leave out of every fit."""
-    counts, bad = camera.counts(movie.shape), np.zeros(movie.shape, bool)
+def _row_reader(movie: Frames) -> Callable[[slice], np.ndarray]:
+    """A function that gives some rows of frames from all through the movie."""
+    count = min(int(np.clip(_PIXEL_BUDGET / math.prod(movie.shape), 8, 200)), movie.n_frames)
+    numbers = np.linspace(0, movie.n_frames - 1, count).astype(int).tolist()
+
+    def read(rows: slice) -> np.ndarray:
+        frames = (movie.read(number, number + 1, rows)[0] for number in numbers)
+        first = next(frames)
+        return np.fromiter(chain([first], frames), np.dtype((first.dtype, first.shape)), count)
+
+    if movie.seeks_rows:
+        return read
+    whole = read(slice(None))
+    return lambda rows: whole[:, rows]
+
+
+def _in_strip(
+    span: tuple[int, int], read: Callable[[slice], np.ndarray], camera: Camera, shape: tuple[int, int]
+) -> np.ndarray:
+    rows = slice(max(span[0] - _REACH, 0), span[1] + _REACH)
+    frames, counts = read(rows), camera.counts(shape, (rows, slice(None)))
     with np.errstate(invalid="ignore", over="ignore"):  # infinite pixels are left out as they are met
-        mean, variance, count = _moments(movie, counts)
-    bad[_stuck(mean, count, counts.pedestal)] = True
-    if camera.maps is None and count >= 8:
-        bad[_flickering(mean, variance, count)] = True
-    return np.nonzero(bad)
+        mean, variance = _moments(frames, counts)
+    bad = np.zeros(mean.shape, bool)
+    bad[_stuck(mean, len(frames), counts.pedestal)] = True
+    if camera.maps is None and len(frames) >= 8:
+        bad[_flickering(mean, variance, len(frames))] = True
+    pixels = np.flatnonzero(bad[span[0] - rows.start : span[1] - rows.start])
+    return pixels + span[0] * shape[1]
+
+
+def search_bad_pixels(movie: Frames, camera: Camera, pool: Executor) -> Callable[[], tuple[np.ndarray, ...]]:
+    """Start the search. The function returned waits for the rows and columns of the pixels to leave out of fits."""
+    height, count = movie.shape[0], math.ceil(math.prod(movie.shape) / _STRIP_PIXELS)
+    search = partial(_in_strip, read=_row_reader(movie), camera=camera, shape=movie.shape)
+    found = pool.map(search, pairwise(height * i // count for i in range(count + 1)))
+    return lambda: np.unravel_index(np.concatenate(list(found)), movie.shape)

@@ -10,8 +10,8 @@ from typing import Any
 from ..errors import InputError
 from .camera import Camera, excess_noise, given_gain
 from .contradictions import contradictions
-from .filters import median
 from .learning import learn, nothing_found
+from .quantiles import median
 from .sampling import Frames
 from .settings import FitSettings
 from .spots import Spots, threshold

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .filters import median, quantiles
+from .quantiles import median, quantiles
 from .settings import FitSettings
 
 if TYPE_CHECKING:
@@ -26,6 +26,11 @@ class CountMap:
     shift: np.ndarray | float
     bad: np.ndarray | bool = False
     pedestal: np.ndarray | float = 0.0  # variance of each pixel's read noise beyond the usual, in counts
+
+    def at(self, pixels: np.ndarray) -> CountMap:
+        """The map for some pixels, which are numbered row by row."""
+        parts: list[Any] = [self.scale, self.shift, self.bad, self.pedestal]
+        return CountMap(*(part.take(pixels) if np.ndim(part) else part for part in parts))
 
     def apply(self, frames: np.ndarray) -> np.ndarray:
         """Counts, with NaN wherever a pixel says nothing."""

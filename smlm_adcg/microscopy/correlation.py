@@ -10,8 +10,9 @@ import math
 
 import numpy as np
 
-from .filters import correlate, median, quantiles
+from .filters import correlate
 from .kernels.layout import LEAST_COUNT
+from .quantiles import median, quantiles
 
 _NOT_FLAT = 1.25
 _NOT_NORMAL = 10.5  # the 95% quantile of a squared normal value is 8.4 times its median

@@ -137,9 +137,14 @@ def prepare(announce: Callable[[str], None] | None = None) -> None:
         _loaded.update(_link(code))
 
 
-def run(entry_point: str, frame: ctypes.Structure) -> None:
+def point_at(owner: ctypes.Structure, field: str, array: Any) -> None:
+    """Set a pointer to a numpy array's memory. The caller keeps the array alive."""
+    ctypes.c_void_p.from_buffer(owner, getattr(type(owner), field).offset).value = array.ctypes.data
+
+
+def run(entry_point: str, argument: ctypes.Structure) -> None:
     """Run a kernel. Other threads go on meanwhile."""
     if not _loaded:
         prepare()
     unused = ctypes.byref(ctypes.c_void_p())
-    _loaded[entry_point](unused, unused, ctypes.addressof(frame))
+    _loaded[entry_point](unused, unused, ctypes.addressof(argument))

@@ -1,52 +1,68 @@
-"""Small image filters over the last two axes, and quantiles.
+"""Separable image filters over the last two axes, in float32.
 
-scipy.ndimage and np.median do the same, but importing them (np.median loads numpy.ma) would double a short run.
+scipy.ndimage does the same, but several times more slowly, and importing it would double a short run.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
+from functools import lru_cache
 from itertools import product
+from typing import Literal
 
 import numpy as np
 
+from . import engine
+from .kernels.layout import LANES, Filter
 
-def quantiles(values: np.ndarray, *shares: float) -> np.ndarray:
-    """Of the finite values, thinned evenly to some 20,000. NaN if there are none."""
-    some = values.ravel()[:: values.size // 20011 | 1]
-    some = np.sort(some[np.isfinite(some)])
-    return some[(np.array(shares) * len(some)).astype(int)] if len(some) else np.full(len(shares), np.nan)
+Border = Literal["edge", "reflect", "symmetric"]  # as in np.pad
 
 
-def median(values: np.ndarray) -> float:
-    return float(quantiles(values, 0.5)[0])
+@lru_cache(64)
+def _padded_indices(length: int, margin: int, border: Border) -> np.ndarray:
+    return np.pad(np.arange(length, dtype=np.int32), margin, border)
+
+
+def _filter(
+    images: np.ndarray, taps: np.ndarray, margin: int, border: Border, *, step: int = 1, takes_least: bool = False
+) -> np.ndarray:
+    """Pad by the margin, then filter at every `step`-th of the pixels that all taps cover."""
+    *stack, height, width = images.shape
+    down, across = (max(side + 2 * margin - len(taps) + 1, 0) for side in (height, width))
+    shape = (*stack, -(-down // step), across)
+    if width < LANES:
+        images = np.pad(images, [(0, 0)] * (images.ndim - 1) + [(0, LANES - width)])
+    arrays = {
+        "source": np.ascontiguousarray(images, np.float32),
+        "target": np.empty(math.prod(shape) + LANES, np.float32),
+        "line": np.zeros(width + 2 * margin + LANES, np.float32),
+        "taps": np.ascontiguousarray(taps, np.float32),
+        "offsets": np.empty(len(taps), np.int64),
+        "rows": _padded_indices(height, margin, border),
+        "columns": _padded_indices(width, margin, border),
+    }
+    f = Filter(images=math.prod(stack), height=height, width=width, stride=images.shape[-1], margin=margin)
+    f.length, f.step, f.takes_least = len(taps), step, takes_least
+    for name, array in arrays.items():
+        engine.point_at(f, name, array)
+    engine.run("filter_images", f)
+    return arrays["target"][:-LANES].reshape(shape)[..., ::step]
 
 
 def correlate(images: np.ndarray, taps: Sequence[float] | np.ndarray, step: int = 1) -> np.ndarray:
     """Apply the same taps along both axes, at every `step`-th of the pixels that all taps cover."""
-    for _ in range(2):
-        size = images.shape[-2] - len(taps) + 1
-        result = images[..., :size:step, :] * np.float32(taps[0])
-        for i in range(1, len(taps)):
-            result += images[..., i : i + size : step, :] * np.float32(taps[i])
-        images = result.swapaxes(-1, -2)
-    return images
+    return _filter(images, np.asarray(taps), 0, "edge", step=step)
 
 
-def pad(images: np.ndarray, margin: int, mode: str = "edge") -> np.ndarray:
-    return np.pad(images, [(0, 0)] * (images.ndim - 2) + [(margin, margin)] * 2, mode)  # type: ignore[call-overload]
+def erode(image: np.ndarray, radius: int, margin: int) -> np.ndarray:
+    """The minimum over each square that overhangs the border by at most the margin. NaNs are passed over."""
+    return _filter(image, np.ones(2 * radius + 1), margin, "edge", takes_least=True)
 
 
-def extreme(images: np.ndarray, side: int, pick: np.ufunc) -> np.ndarray:
-    """The minimum or maximum over each square that fits inside, by doubling the covered length."""
-    for _ in range(2):
-        covered = 1
-        while covered < side:
-            step = min(covered, side - covered)
-            images = pick(images[..., :-step, :], images[..., step:, :])
-            covered += step
-        images = images.swapaxes(-1, -2)
-    return images
+def dilate(image: np.ndarray, radius: int, margin: int) -> np.ndarray:
+    """As `erode`, for the maximum."""
+    return _filter(image, -np.ones(2 * radius + 1), margin, "edge", takes_least=True)
 
 
 def opening(image: np.ndarray, radius: int) -> np.ndarray:
@@ -55,31 +71,28 @@ def opening(image: np.ndarray, radius: int) -> np.ndarray:
     A square may hang almost wholly over one border, which keeps a slope that rises towards it, but not over two,
     which would keep a bead in the corner.
     """
-    side = 2 * radius + 1
-    eroded = extreme(np.pad(image, 2 * radius, constant_values=np.nan), side, np.fmin)
+    eroded = erode(image, radius, 2 * radius)
     for rows, columns in product((slice(radius), slice(-radius, None)), repeat=2):
         eroded[rows, columns] = np.nan
-    return extreme(eroded, side, np.fmax)
+    return dilate(eroded, radius, 0)
+
+
+def closing(image: np.ndarray, radius: int) -> np.ndarray:
+    """Fill whatever is dark and too small to hold a square of this radius."""
+    return erode(dilate(image, radius, 2 * radius), radius, 0)
+
+
+def at_least(image: np.ndarray, floor: float) -> np.ndarray:
+    """As np.maximum, which takes three times as long."""
+    return image.clip(floor, np.inf)
 
 
 def binomial(image: np.ndarray) -> np.ndarray:
     """Smooth by [1 2 1] / 4 along both axes."""
-    for _ in range(2):
-        pairs = image[:-1] + image[1:]
-        result = np.empty_like(image)
-        np.add(pairs[:-1], pairs[1:], out=result[1:-1])
-        result[0], result[-1] = 2 * pairs[0], 2 * pairs[-1]
-        image = result.T
-    image *= np.float32(1 / 16)
-    return image
+    return _filter(image, np.array([0.25, 0.5, 0.25]), 1, "reflect")
 
 
 def box_mean(image: np.ndarray, radius: int) -> np.ndarray:
     """The mean over a square whose side is the first power of two above twice the radius."""
     side = 2 ** (2 * radius).bit_length()
-    image = pad(image, side // 2, "symmetric")
-    for _ in range(2):
-        for step in (1, *(2**i for i in range(side.bit_length() - 1))):
-            image = image[:-step] + image[step:]
-        image = image.T
-    return image / np.float32(4 * side**2)
+    return _filter(image, np.array([0.5, *[1.0] * (side - 1), 0.5]) / side, side // 2, "symmetric")

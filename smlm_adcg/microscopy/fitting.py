@@ -3,32 +3,42 @@
 from __future__ import annotations
 
 import math
-from itertools import pairwise
+from collections.abc import Sequence
+from itertools import groupby, pairwise
 
 import numpy as np
 
 from .calibration import Calibration
-from .frame_solver import FrameSolver, join_rows
+from .frame_solver import join_rows
 from .sampling import Frames
 from .tails import light_in_tails
-from .tiles import tiles
-from .tracking import BATCH_FRAMES, Tracker
+from .tiles import SIDE_PX, Tile, tiles
+from .tracking import BATCH_FRAMES, Tracker, new_solver
 
 _BLOCK_PIXELS = 2**24
 _BLOCK_FRAMES = (128, 1024)  # finding the background at a block's start costs as much as 5 to 30 frames
 _SHORT_BLOCK = 64  # a short movie is cut in four, unless blocks of up to this many frames need fewer
+_LEAST_PIECE = 60  # frames
 _TOO_MUCH_FOR_ONE = 2**23  # pixels
 _WIDEST_REPORTED = 3.0  # typical widths; anything wider is light from out of focus, which is fitted but is no position
 
 
 def blocks(n_frames: int, shape: tuple[int, int]) -> list[tuple[int, int]]:
-    """Half-open ranges of frames, of nearly equal length, and even in number so that two workers finish together."""
-    pixels = shape[0] * shape[1]
-    longest = min(np.clip(_BLOCK_PIXELS / pixels, *_BLOCK_FRAMES), max(n_frames / 4, _SHORT_BLOCK))
+    """Half-open ranges of frames: an even number of equal ones, of which the last two may be cut smaller.
+
+    Cores differ in speed. With small blocks at the end, none waits long for the others. A tall frame needs
+    neither those nor many blocks, as cores can share its bands of tiles.
+    """
+    pixels, n_bands = shape[0] * shape[1], max(round(shape[0] / SIDE_PX), 1)
+    longest = min(np.clip(_BLOCK_PIXELS / pixels, *_BLOCK_FRAMES), max(n_frames * n_bands / 4, _SHORT_BLOCK))
     count = math.ceil(n_frames / longest)
-    if count > 1 or (n_frames >= BATCH_FRAMES and n_frames * pixels > _TOO_MUCH_FOR_ONE):
+    if count > 1 or (n_bands == 1 and n_frames >= BATCH_FRAMES and n_frames * pixels > _TOO_MUCH_FOR_ONE):
         count += count % 2
-    return list(pairwise(n_frames * i // count for i in range(count + 1))) if count else []
+    cuts = [1] * count
+    if count > 2 and n_bands == 1:
+        cuts[-2:] = (int(np.clip(n_frames // (count * _LEAST_PIECE), 1, most)) for most in (2, 4))
+    starts = [n_frames * (i * cut + j) // (count * cut) for i, cut in enumerate(cuts) for j in range(cut)]
+    return list(pairwise([*starts, n_frames]))
 
 
 def _inside(rows: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
@@ -71,19 +81,29 @@ def _margin_px(calibration: Calibration) -> float:
     return (8 if spots.tails else 6) * spots.sigma_px * math.exp(0.7 * min(spots.widths.widest, 1.5))
 
 
-def fit_block(movie: Frames, start: int, stop: int, calibration: Calibration) -> dict[str, np.ndarray]:
-    """The emitters of frames start to stop, in pixels and photons, with frames counted from 0."""
-    parts = tiles(movie.shape, _margin_px(calibration))
-    height, width = (span.stop - span.start for span in parts[0].region)
-    solver = FrameSolver((height, width))
-    trackers = [Tracker(solver, calibration, movie.shape, tile.region) for tile in parts]
+def bands(shape: tuple[int, int], calibration: Calibration) -> list[list[Tile]]:
+    """The frame's tiles, row by row."""
+    return [list(band) for _, band in groupby(tiles(shape, _margin_px(calibration)), lambda tile: tile.region[0])]
+
+
+def fit_block(
+    movie: Frames, start: int, stop: int, calibration: Calibration, part: Sequence[Tile]
+) -> dict[str, np.ndarray]:
+    """The emitters of frames start to stop in some adjacent bands, in pixels and photons, with frames from 0."""
+    top, bottom = part[0].region[0].start, part[-1].region[0].stop
+    height, width = (span.stop - span.start for span in part[0].region)
+    solver = new_solver((height, width), calibration)
+    trackers = [Tracker(solver, calibration, movie.shape, tile.region) for tile in part]
     found = []
     for first in range(start, stop, BATCH_FRAMES):
-        frames = movie.read(first, min(first + BATCH_FRAMES, stop))
-        for tile, tracker in zip(parts, trackers, strict=True):
-            found.append(tile.keep(tracker.fit(frames, first)))
-            if len(parts) > 1 and first + BATCH_FRAMES < stop:
-                tracker.step_aside()
-    result = columns(join_rows(found), calibration, movie.shape)
-    order = np.argsort(result["frame"], kind="stable")
-    return {name: column[order] for name, column in result.items()}
+        frames = movie.read(first, min(first + BATCH_FRAMES, stop), slice(top, bottom))
+        for tile, tracker in zip(part, trackers, strict=True):
+            rows, across = tile.region
+            found.append(tile.keep(tracker.fit(frames[:, rows.start - top : rows.stop - top, across], first)))
+        del frames  # or two batches would be in memory at once
+    return by_frame(columns(join_rows(found), calibration, movie.shape), "frame")
+
+
+def by_frame(table: dict[str, np.ndarray], frame_column: str) -> dict[str, np.ndarray]:
+    order = np.argsort(table[frame_column], kind="stable")
+    return {name: column[order] for name, column in table.items()}

@@ -5,7 +5,6 @@ from __future__ import annotations
 import ctypes
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -18,7 +17,9 @@ from .spots import Spots, shape_table, tail_table, threshold
 
 ROW = np.dtype(layout.Row)
 MAX_ROUNDS = 20  # each round may double the sources in a cluster, so this bounds time and not their number
-_IMAGES = "scale shift pedestal usable data limit model background pearson blurred score refused_score excess evidence"
+_CAMERA = ("scale", "shift", "pedestal", "usable")
+_SEARCH = ("pearson", "blurred", "score", "refused_score", "refused_in")
+_IMAGES = (*_CAMERA, "data", "limit", "model", *_SEARCH, "sums", "weights", "scratch")
 _BACKGROUND_STATE = ("background", "excess", "evidence")
 _DESCENTS = {"adcg": 1_000_000, "gf": 1, "cgm": 0}
 
@@ -39,11 +40,9 @@ class FrameSolver:
         f.tile_rows, f.tile_columns = (-(-side // LANES) for side in shape)
         f.stride = f.tile_columns * LANES + PAD
         f.capacity = f.height * f.width // 3 + 1
-        for name in _IMAGES.split():
-            setattr(f, name, self._image(name, -math.inf if name in ("usable", "limit") else 0.0))
-        for i in range(len(f.work)):
-            f.work[i] = self._image(f"work {i}", 0.0)
-        f.refused_in = ctypes.cast(self._image("refused_in", 0.0), type(f.refused_in))
+        for name in _IMAGES:
+            self._use_image(name, self._new_image(-math.inf if name in ("usable", "limit") else 0.0))
+        self.use_background(self.new_background())
         tiles = f.tile_rows * f.tile_columns
         sizes = {"changed": tiles, "heads": tiles, "tallies": tiles, "tile_shift": tiles, "tile_stretch": tiles}
         sizes |= {"raw": f.height * f.width + LANES, "near": f.capacity + 1, "sources": f.capacity, "peaks": f.capacity}
@@ -55,17 +54,20 @@ class FrameSolver:
         f.rules.tracks_background, f.saturation = 1, math.inf
         self._squared = False
 
-    def _image(self, name: str, fill: float) -> Any:
+    def _new_image(self, fill: float) -> np.ndarray:
         f = self._frame
         size = (f.tile_rows * LANES + 2 * PAD + 2) * f.stride
         memory = np.full(size + LANES, fill, np.float32) if fill else np.zeros(size + LANES, np.float32)
         aligned = memory[-memory.ctypes.data // 4 % LANES :][:size]
-        self._images[name] = aligned.reshape(-1, f.stride)[PAD + 1 : PAD + 1 + f.height, : f.width]
-        return self._images[name].ctypes.data_as(ctypes.POINTER(ctypes.c_float))
+        return aligned.reshape(-1, f.stride)[PAD + 1 : PAD + 1 + f.height, : f.width]
+
+    def _use_image(self, name: str, image: np.ndarray) -> None:
+        self._images[name] = image
+        engine.point_at(self._frame, name, image)
 
     def _attach(self, owner: ctypes.Structure, name: str, array: np.ndarray) -> None:
         self._buffers[name] = array
-        setattr(owner, name, ctypes.cast(array.ctypes.data, type(getattr(owner, name))))
+        engine.point_at(owner, name, array)
 
     def set_camera(self, counts: CountMap) -> None:
         maps = {"scale": counts.scale, "shift": counts.shift, "pedestal": counts.pedestal}
@@ -115,13 +117,13 @@ class FrameSolver:
         self._frame.rules.tracks_background = not is_known
         self._weigh_pixels()
 
-    def save_background(self) -> np.ndarray:
-        """All that is known of the background, so that the solver can turn to another tile and come back."""
-        return np.stack([self._images[name] for name in _BACKGROUND_STATE])
+    def new_background(self) -> dict[str, np.ndarray]:
+        """Room for all that is known of one tile's background, so that the solver can turn to another and come back."""
+        return {name: self._new_image(0.0) for name in _BACKGROUND_STATE}
 
-    def restore_background(self, state: np.ndarray) -> None:
-        for name, image in zip(_BACKGROUND_STATE, state, strict=True):
-            self._images[name][:] = image
+    def use_background(self, state: dict[str, np.ndarray]) -> None:
+        for name, image in state.items():
+            self._use_image(name, image)
 
     def smooth_background(self, memory: float) -> None:
         """Bring the background up to date with the frames since last time, then keep this share of their evidence."""

@@ -8,11 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .calibration import Calibration
-from .filters import quantiles
 from .fitting import columns
-from .frame_solver import FrameSolver
+from .quantiles import quantiles
 from .sampling import Frames, busiest_region, has_signal
-from .tracking import BATCH_FRAMES, Tracker
+from .tracking import BATCH_FRAMES, Tracker, new_solver
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -46,7 +45,8 @@ def look(movie: Frames, frame: int, calibration: Calibration) -> Look | None:
     if not has_signal(shown)[0]:
         return None
     region = busiest_region(shown[0], SIDE_PX)
-    solver = FrameSolver(shown[0][region].shape)
+    frames, shown = frames[:, *region], shown[:, *region]
+    solver = new_solver(shown[0].shape, calibration)
     tracker = Tracker(solver, calibration, movie.shape, region)
     rows = tracker.fit(frames, first)
     if first + len(frames) > frame + 1:  # near the movie's start, later frames show the background instead
@@ -56,7 +56,7 @@ def look(movie: Frames, frame: int, calibration: Calibration) -> Look | None:
     rows["spot"]["y"] += corner[1]
     emitters = columns(rows[rows["frame"] == frame], calibration, movie.shape)
     counts = calibration.camera.counts(movie.shape, region)
-    data = counts.apply(shown[(slice(None), *region)])[0]
+    data = counts.apply(shown)[0]
     return Look(frame, corner, data, solver.model, solver.background.copy(), counts.pedestal, emitters)
 
 

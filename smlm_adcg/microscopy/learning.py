@@ -10,7 +10,7 @@ import numpy as np
 
 from . import correlation, widths
 from . import spot_statistics as statistics
-from .bad_pixels import find_bad_pixels
+from .bad_pixels import search_bad_pixels
 from .camera import Camera, excess_noise, given_gain
 from .noise import NoiseLaw
 from .sampling import Frames
@@ -58,7 +58,7 @@ def _next_spots(survey: Survey, spots: Spots, settings: FitSettings, least_misfi
     rows = statistics.without_satellites(survey.rows(), spots.sigma_px)
     if settings.psf is None:
         sigma_px, prior = widths.estimate_widths(rows, spots, statistics.estimate_crowding(rows, spots.sigma_px))
-        spots = refine_tails(rows, survey.residuals(), spots)
+        spots = refine_tails(rows, survey.residuals, spots)
         spots = replace(spots, sigma_px=float(np.clip(sigma_px, *SIGMA_RANGE_PX)), widths=prior)
     else:
         spots = replace(spots, misfit=LEAST_MISFIT + settings.psf.misfit)
@@ -112,9 +112,9 @@ def learn(movie: Frames, settings: FitSettings, pool: Executor) -> Findings | No
     camera, spots = Camera(1.0, 0.0, settings.camera_maps), _first_spots(settings)
     noise = _Noise(survey, camera)
     camera = _with_noise(camera, noise.law, settings)
-    bad_pixels = pool.submit(find_bad_pixels, movie, camera)
+    bad_pixels = search_bad_pixels(movie, camera, pool)
     survey.grow(camera, spots)
-    camera = replace(camera, bad_pixels=bad_pixels.result())
+    camera = replace(camera, bad_pixels=bad_pixels())
     for done in range(_MAX_PASSES):
         old_slope, old = camera.slope, spots
         found = pool.submit(_next_spots, survey, old, settings, old.misfit * old.is_lopsided)

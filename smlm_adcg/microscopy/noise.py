@@ -11,7 +11,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .filters import correlate, median, quantiles
+from .filters import correlate
+from .quantiles import median, quantiles
 
 TOLERANCE = 0.2  # relative, on top of an estimate's own error, before it is held against a given value
 _HIGH_PASS = np.array([1, -4, 6, -4, 1]) / math.sqrt(70)
@@ -58,7 +59,7 @@ def _binned(noise: np.ndarray, level: np.ndarray) -> tuple[np.ndarray, np.ndarra
     if len(level) > _PLENTY:  # of the background's pixels, a share will do
         kept = level > middle + 2 * unit
         kept[:: len(level) // _PLENTY * 2 + 1] = True
-        noise, level = noise[kept], level[kept]
+        noise, level = np.compress(kept, noise), np.compress(kept, level)
     place = np.arcsinh((level - low) / (4 * unit))
     bins = (np.maximum(place, 0) * np.float32((_BINS - 0.01) / max(place.max(), 1e-6))).astype(np.intp)
     squares = np.square(noise, dtype=float)
@@ -94,7 +95,7 @@ def fit_noise(noise: np.ndarray, level: np.ndarray, step: int, least_variance: f
     known = np.isfinite(noise) & np.isfinite(level)
     if not known.any():
         return NoiseLaw(1.0, 0.0, max(least_variance, 1.0), math.inf)
-    count, levels, variances = _binned(noise[known], level[known])
+    count, levels, variances = _binned(noise, level) if known.all() else _binned(noise[known], level[known])
     unit = max(float(variances[np.argmax(count)]), least_variance)  # of variance, so that ADU of any size do
     light, variances = (levels - levels[0]) / math.sqrt(unit), np.maximum(variances, least_variance) / unit
     relative = 2 * _CORRELATED[step] / count + 0.01**2

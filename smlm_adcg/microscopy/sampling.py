@@ -24,7 +24,10 @@ class Frames(Protocol):
     @property
     def shape(self) -> tuple[int, int]: ...
 
-    def read(self, start: int, stop: int) -> np.ndarray: ...
+    @property
+    def seeks_rows(self) -> bool: ...
+
+    def read(self, start: int, stop: int, rows: slice = ...) -> np.ndarray: ...
 
 
 @dataclass(frozen=True)
@@ -71,12 +74,21 @@ def _spread_out(count: int) -> Iterator[int]:
         parts *= 2
 
 
+def _clip(movie: Frames, start: int, stop: int) -> Clip | None:
+    region = (slice(0, movie.shape[0]), slice(0, movie.shape[1]))
+    if max(movie.shape) > CLIP_SIDE:
+        whole = (movie.read(number, number + 1) for number in range(start, stop))
+        if (first := next((frame for frame in whole if has_signal(frame)[0]), None)) is None:
+            return None
+        region = busiest_region(first[0], CLIP_SIDE)
+    frames = movie.read(start, stop, region[0])[..., region[1]]
+    alive = has_signal(frames)
+    return Clip(np.ascontiguousarray(frames if alive.all() else frames[alive]), region) if alive.any() else None
+
+
 def clips(movie: Frames) -> Iterator[Clip]:
     """All of the movie that holds a signal, a clip at a time. Stop when there are enough."""
     count = max(movie.n_frames // CLIP_FRAMES, 1)
     for index in _spread_out(count):
-        frames = movie.read(index * movie.n_frames // count, (index + 1) * movie.n_frames // count)
-        alive = np.flatnonzero(has_signal(frames))
-        if len(alive):
-            region = busiest_region(frames[alive[0]], CLIP_SIDE)
-            yield Clip(frames[(alive, *region)], region)
+        if clip := _clip(movie, index * movie.n_frames // count, (index + 1) * movie.n_frames // count):
+            yield clip

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from .filters import quantiles
+from .quantiles import quantiles
 
 FEW = 30  # sources; with fewer, no distribution is learnt
 LEAST_WEIGHT_SPREAD = 0.2

@@ -5,7 +5,7 @@ from __future__ import annotations
 import threading
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from functools import cache, partial
+from functools import partial
 from itertools import islice, repeat
 from typing import Any
 
@@ -118,27 +118,30 @@ class Survey:
         x, y = rows["spot"]["x"], rows["spot"]["y"]
         return rows[(x > 1) & (x < width - 1) & (y > 1) & (y < height - 1)]
 
-    def residuals(self) -> Callable[[int], np.ndarray]:
-        """Data less model in counts, for a frame as `rows` numbers them."""
-        frames = [(fit, number) for fit in self.fits for number in range(len(fit.models))]
-
-        @cache
-        def residual(index: int) -> np.ndarray:
-            fit, number = frames[index]
-            return fit.counts.apply(fit.clip.frames[number : number + 1])[0] - fit.models[number]
-
-        return residual
+    def residuals(self, frames: np.ndarray, y: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """Data less model in counts, as `tails.Residuals` says, for frames as `rows` numbers them."""
+        result, first = np.empty((len(frames), y.shape[1], x.shape[1]), np.float32), 0
+        height, width = self.clips[0].frames.shape[1:]
+        pixels = np.minimum(y, height - 1)[:, :, None] * width + np.minimum(x, width - 1)[:, None]
+        for fit in self.fits:
+            here = (frames >= first) & (frames < first + len(fit.models))
+            voxels = pixels[here] + (frames[here, None, None] - first) * height * width
+            counts = fit.counts.at(pixels[here]).apply(fit.clip.frames.take(voxels))
+            result[here] = counts - fit.models.take(voxels)
+            first += len(fit.models)
+        result[(y >= height)[:, :, None] | (x >= width)[:, None]] = np.nan
+        return result
 
     def correlation(self, camera: Camera) -> float:
         """By what factor the noise at a spot's scale exceeds what the last fit took it for."""
         if not self.fits:
             return before_fitting(_noisy_levels(self.clips[0], camera.levels(self._shape, self.clips[0].region)))
         count = max(int(_CORRELATION_PIXELS // self.clips[0].frames.size), 1)
+        most = max(int(_CORRELATION_PIXELS // self.fits[0].background.size), 1)
         parts = [
-            (fit.counts.apply(fit.clip.frames), fit.models, np.broadcast_to(fit.background, fit.models.shape))
+            np.broadcast_arrays(fit.counts.apply(fit.clip.frames[:most]), fit.models[:most], fit.background)
             for fit in self.fits[:count]
         ]
-        most = max(int(_CORRELATION_PIXELS // self.fits[0].background.size), 1)
         counts, models, background = (np.concatenate(each)[:most] for each in zip(*parts, strict=True))
         return after_fitting(counts, models, background, self._spots.sigma_px)
 

@@ -12,9 +12,12 @@ from dataclasses import replace
 import numpy as np
 
 from .astigmatism import HALO_WIDTHS, AstigmaticPsf
-from .filters import median, quantiles
 from .kernels.layout import TAIL_REACH
+from .quantiles import median, quantiles
 from .spots import LEAST_MISFIT, TAIL_RADII, Spots
+
+#: From frame numbers, and some rows and columns for each, to data less model where they cross. NaN outside the frame.
+Residuals = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 
 _STAMPS = 120
 _OUTER = (TAIL_RADII > 2.3) & (TAIL_RADII < 7.5)  # where close pairs fitted as one leave no trace
@@ -27,19 +30,19 @@ _UNSURE = 0.1  # share of the tails' worth that is taken to be wrong for any one
 _AREAS = 2 * math.pi * np.maximum(TAIL_RADII, TAIL_RADII[1] / 8) * TAIL_RADII[1]
 
 
-def _stamps(rows: np.ndarray, residuals: Callable[[int], np.ndarray], spots: Spots) -> tuple[np.ndarray, np.ndarray]:
+def _stamps(rows: np.ndarray, residuals: Residuals, spots: Spots) -> tuple[np.ndarray, np.ndarray]:
     """Ring numbers and residuals of the pixels around the sources, in units of each source's weight and width."""
-    rings, values = [], []
-    for frame, (x, y, weight, shape) in zip(rows["frame"].tolist(), rows["spot"].tolist(), strict=True):
-        sigma = spots.sigma_px * math.exp(shape)
-        reach, step = TAIL_REACH * sigma, max(int(sigma), 1)
-        top, left = max(int(y - reach), 0), max(int(x - reach), 0)
-        stamp = residuals(frame)[top : int(y + reach) + 1 : step, left : int(x + reach) + 1 : step]
-        dy, dx = (np.arange(n) * step + 0.5 + start for n, start in zip(stamp.shape, (top - y, left - x), strict=True))
-        rings.append(np.rint(np.sqrt(dy[:, None] ** 2 + dx**2) / (sigma * TAIL_RADII[1])).ravel())
-        values.append(stamp.ravel() * (sigma**2 / weight))
-    ring, value = np.concatenate(rings).astype(np.int16), np.concatenate(values)
-    known = np.isfinite(value) & (ring < len(TAIL_RADII))
+    spot, sigma = rows["spot"], spots.sigma_px * np.exp(rows["spot"]["s"])
+    reach, step = TAIL_REACH * sigma, np.maximum(sigma.astype(int), 1)
+    offsets = step[:, None] * np.arange(math.ceil(np.max(2 * reach / step)) + 2)
+    y, x = (np.maximum((spot[axis] - reach).astype(int), 0)[:, None] + offsets for axis in "yx")
+    dy, dx = (
+        (pixels + 0.5 - spot[axis][:, None]) / (sigma * TAIL_RADII[1])[:, None] for pixels, axis in ((y, "y"), (x, "x"))
+    )
+    ring = np.rint(np.sqrt(dy[:, :, None] ** 2 + dx[:, None] ** 2)).astype(np.int16)
+    value = residuals(rows["frame"], y, x) * (sigma**2 / spot["w"]).astype(np.float32)[:, None, None]
+    in_square = (y <= (spot["y"] + reach)[:, None])[:, :, None] & (x <= (spot["x"] + reach)[:, None])[:, None]
+    known = np.isfinite(value) & (ring < len(TAIL_RADII)) & in_square
     return ring[known], value[known]
 
 
@@ -59,7 +62,7 @@ def _worth(profile: np.ndarray, weight: float, background: float) -> np.ndarray:
     return 0.5 * _AREAS * profile**2 / (_CORE + np.abs(profile) + background / weight)
 
 
-def refine_tails(rows: np.ndarray, residuals: Callable[[int], np.ndarray], spots: Spots) -> Spots:
+def refine_tails(rows: np.ndarray, residuals: Residuals, spots: Spots) -> Spots:
     """Add what the brightest sources' residuals have in common to the tails, if it is real and matters."""
     rows = rows[np.argsort(-rows["spot"]["w"])[: min(_STAMPS if spots.tails else _STAMPS // 2, max(len(rows) // 2, 1))]]
     if not len(rows):

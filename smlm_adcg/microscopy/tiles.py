@@ -11,7 +11,7 @@ import numpy as np
 from .camera import Region
 from .kernels.layout import LANES
 
-_SIDE_PX = 256
+SIDE_PX = 256
 
 
 class Tile(NamedTuple):
@@ -31,7 +31,7 @@ class Tile(NamedTuple):
 
 
 def _cut(length: int, margin: int) -> list[tuple[slice, tuple[float, float]]]:
-    count = round(length / max(_SIDE_PX, 12 * margin))
+    count = round(length / max(SIDE_PX, 12 * margin))
     if count <= 1:
         return [(slice(0, length), (-math.inf, math.inf))]
     side = math.ceil((length + 2 * margin * (count - 1)) / (count * LANES)) * LANES

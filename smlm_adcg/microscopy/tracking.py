@@ -11,7 +11,7 @@ from .calibration import Calibration
 from .camera import Region, saturation_level
 from .frame_solver import ROW, FrameSolver, join_rows
 from .sampling import has_signal
-from .settings import BASELINE_METHODS
+from .settings import BASELINE_METHODS, FitSettings
 
 BATCH_FRAMES = 16  # between updates of the background's fine structure
 _MEMORY = 0.7  # share of the evidence on the background that each update keeps
@@ -19,32 +19,30 @@ _SETTLING_FRAMES = 8
 _LARGEST_JUMP = 1.4  # past this factor the background is found afresh
 
 
+def new_solver(shape: tuple[int, int], calibration: Calibration) -> FrameSolver:
+    solver = FrameSolver(shape)
+    solver.set_spots(calibration.spots, _solver_settings(calibration.settings))
+    return solver
+
+
+def _solver_settings(settings: FitSettings) -> FitSettings:
+    return replace(settings, method="adcg") if settings.method in BASELINE_METHODS else settings
+
+
 class Tracker:
-    """Follows one region of the frame. Several trackers may take turns with one solver."""
+    """Follows one region of the frame. Several trackers may take turns with a solver from `new_solver`."""
 
     def __init__(self, solver: FrameSolver, calibration: Calibration, shape: tuple[int, int], region: Region) -> None:
-        self.solver, self._calibration, self._region = solver, calibration, region
+        self.solver, self._calibration = solver, calibration
         self._counts = calibration.camera.counts(shape, region)
-        settings = calibration.settings
-        self._is_baseline = settings.method in BASELINE_METHODS
-        # Every method gets the background that ADCG finds, so that they differ in how they fit and in nothing else.
-        self._for_background = replace(settings, method="adcg")
-        self._for_sources = self._for_background if self._is_baseline else settings
         self._last_probe: np.ndarray | None = None
-        self._saved: np.ndarray | None = None
-
-    def step_aside(self) -> None:
-        """Call it before another tracker uses the solver."""
-        self._saved = self.solver.save_background()
+        self._background = solver.new_background()
 
     def fit(self, frames: np.ndarray, first_number: int) -> np.ndarray:
-        """The sources of the next batch of whole frames, in the region's coordinates. Constant frames have none."""
-        frames = np.ascontiguousarray(frames[(slice(None), *self._region)])
-        if self._saved is not None or self._last_probe is None:
-            self.solver.set_camera(self._counts)
-        if self._saved is not None:
-            self.solver.restore_background(self._saved)
-            self._saved = None
+        """The sources of the region's next batch of frames, in its own coordinates. Constant frames have none."""
+        frames = np.ascontiguousarray(frames)
+        self.solver.set_camera(self._counts)
+        self.solver.use_background(self._background)
         numbers = np.flatnonzero(has_signal(frames))
         if not len(numbers):
             return join_rows([])
@@ -71,7 +69,7 @@ class Tracker:
                 result[-1]["frame"] = number
                 continue
             self.solver.fit(frames[i], number, drafts.pop(0) if drafts else None)
-            if self._is_baseline:
+            if self._calibration.settings.method in BASELINE_METHODS:
                 result.append(self._baseline(frames[i], number))
         return [*result, self.solver.take_rows()]
 
@@ -83,11 +81,14 @@ class Tracker:
         return background.jumps(np.concatenate([last, probes]))
 
     def _settle(self, frames: np.ndarray) -> tuple[list[np.ndarray], bool]:
-        self.solver.set_spots(self._calibration.spots, self._for_background)
-        rows, are_final = background.settle(self.solver, frames, self._counts, self._calibration.sigma_px)
-        if self._for_sources.method != "adcg":
-            self.solver.set_spots(self._calibration.spots, self._for_sources)
-        return (rows if self._calibration.settings.method == "adcg" else []), are_final
+        """Every method gets the background that ADCG finds, so that they differ in their fits and in nothing else."""
+        spots, settings = self._calibration.spots, self._calibration.settings
+        if settings.method == "adcg":
+            return background.settle(self.solver, frames, self._counts, spots.sigma_px)
+        self.solver.set_spots(spots, replace(settings, method="adcg"))
+        background.settle(self.solver, frames, self._counts, spots.sigma_px)
+        self.solver.set_spots(spots, _solver_settings(settings))
+        return [], False
 
     def _baseline(self, frame: np.ndarray, number: int) -> np.ndarray:
         """Replace the sources just fitted by those of a baseline method."""

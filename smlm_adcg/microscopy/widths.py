@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .filters import median, quantiles
+from .quantiles import median, quantiles
 from .spots import Spots, WidthPrior
 
 LEAST_SPREAD = 0.04  # below this, one width does better than a free one

@@ -12,12 +12,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..io.tables.columns import ID
+from ..io.tables.columns import FRAME, ID
 from .config import read_config
 from .cpus import default_workers
-from .engines import Chunk, GivenExecutor, Threads
+from .engines import GivenExecutor, Threads
 from .options import parse_options, parse_workers
 from .setup import Setup, open_setup
+from .tasks import Task, by_chunk, split
 from .work import Work, plan_chunks, table_attributes
 
 if TYPE_CHECKING:
@@ -60,6 +61,7 @@ def localize(
         - method, loss, false_spots_per_megapixel or min_decrease
     """
     from ..microscopy.engine import prepare
+    from ..microscopy.fitting import by_frame
 
     settings = read_config(None if config is None else Path(config))
     settings = settings.overridden(parse_options(options, "localize"), "argument")
@@ -71,29 +73,35 @@ def localize(
         for remark in remarks:
             warnings.warn(remark, stacklevel=2)
         chunks = plan_chunks(setup)
+        # An array is sent along with each task, so its chunks stay whole.
+        tasks = work.tasks(chunks) if executor is None or setup.movie.files else split(chunks, 1)
         parts = []
-        with closing(_fit(work, chunks, workers, executor)) as results:
-            for (_, stop), columns in zip(chunks, results, strict=True):
-                parts.append(columns)
+        with closing(_fit(work, tasks, workers, executor)) as results:
+            for (_, stop), bands in by_chunk(tasks, results):
+                parts.append(by_frame(_joined(bands), FRAME) if len(bands) > 1 else bands[0])
                 if progress:
                     progress(stop, setup.movie.n_frames)
         return _table(parts, work, setup, remarks)
 
 
 def _fit(
-    work: Work, chunks: list[Chunk], workers: int | None, executor: Executor | None
+    work: Work, tasks: list[Task], workers: int | None, executor: Executor | None
 ) -> Generator[Columns, None, None]:
     if executor is None:
-        return Threads(workers or default_workers()).map(work.columns, chunks)
+        return Threads(workers or default_workers()).map(work.columns, tasks)
     engine = GivenExecutor(executor, workers or getattr(executor, "_max_workers", None) or _UNKNOWN_EXECUTOR_WORKERS)
-    return engine.map_each(lambda chunk: (work if work.movie.files else work.carrying(chunk)).columns, chunks)
+    return engine.map_each(lambda task: (work if work.movie.files else work.carrying(task)).columns, tasks)
+
+
+def _joined(parts: list[Columns]) -> Columns:
+    """It empties the parts as it goes, to spare memory."""
+    return {name: np.concatenate([part.pop(name) for part in parts]) for name in list(parts[0])}
 
 
 def _table(parts: list[Columns], work: Work, setup: Setup, remarks: tuple[str, ...]) -> pd.DataFrame:
     import pandas as pd
 
-    columns = {name: np.concatenate([part.pop(name) for part in parts]) for name in work.names if name != ID}
-    table = pd.DataFrame(columns, copy=False)
+    table = pd.DataFrame(_joined(parts), copy=False)
     table.insert(0, ID, np.arange(1, len(table) + 1))
     table.attrs = {
         **table_attributes(setup),

@@ -10,8 +10,9 @@ from __future__ import annotations
 import os
 import struct
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from itertools import accumulate
 from pathlib import Path
 from typing import BinaryIO
 
@@ -31,10 +32,12 @@ class Checkpoint:
         self._journal = open(self.path.with_suffix(".journal"), "a+b", buffering=0)  # noqa: SIM115
         self._recover()
         if self.n_chunks < 0:
-            self._append(header, 1)
+            self._append([header], 1)
 
-    def append(self, rows: Rows) -> None:
-        self._append(rows.numbered(first_id=self.n_rows + 1), rows.n_rows)
+    def append(self, *pieces: Rows) -> None:
+        """One chunk. Its text is made a piece at a time, which needs little memory."""
+        first_ids = accumulate((rows.n_rows for rows in pieces), initial=self.n_rows + 1)
+        self._append(map(Rows.numbered, pieces, first_ids), sum(rows.n_rows for rows in pieces))
 
     def sync(self) -> None:
         with self._naming_the_file():
@@ -44,15 +47,17 @@ class Checkpoint:
         self._table.close()
         self._journal.close()
 
-    def _append(self, text: bytes, n_lines: int) -> None:
-        crc32 = zlib.crc32(text, self.crc32)
+    def _append(self, texts: Iterable[bytes], n_lines: int) -> None:
+        n_bytes, crc32 = 0, self.crc32
         with self._naming_the_file():
-            _write_all(self._table, text)
-            _write_all(self._journal, _ENTRY.pack(self.n_bytes + len(text), crc32))
-        if text and hasattr(os, "posix_fadvise"):
+            for text in texts:
+                _write_all(self._table, text)
+                n_bytes, crc32 = n_bytes + len(text), zlib.crc32(text, crc32)
+            _write_all(self._journal, _ENTRY.pack(self.n_bytes + n_bytes, crc32))
+        if n_bytes and hasattr(os, "posix_fadvise"):
             with suppress(OSError):  # starts the writing to disk, so that the last sync has little to do
-                os.posix_fadvise(self._table.fileno(), self.n_bytes, len(text), os.POSIX_FADV_DONTNEED)
-        self._count(len(text), n_lines, crc32)
+                os.posix_fadvise(self._table.fileno(), self.n_bytes, n_bytes, os.POSIX_FADV_DONTNEED)
+        self._count(n_bytes, n_lines, crc32)
 
     def _count(self, n_bytes: int, n_lines: int, crc32: int) -> None:
         self.n_chunks += 1

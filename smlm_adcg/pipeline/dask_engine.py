@@ -1,4 +1,4 @@
-"""Chunks on a running `dask.distributed` cluster. Dask places them, and runs again what a lost worker held."""
+"""Tasks on a running `dask.distributed` cluster. Dask places them, and runs again what a lost worker held."""
 
 from __future__ import annotations
 
@@ -12,7 +12,8 @@ from typing import Any, TypeVar
 
 from .. import __version__
 from ..errors import InputError
-from .engines import CHUNKS_AHEAD_PER_WORKER, Chunk, in_order
+from .engines import TASKS_AHEAD_PER_WORKER, in_order
+from .tasks import Task
 
 T = TypeVar("T")
 
@@ -45,13 +46,13 @@ class DaskEngine:
     def close(self) -> None:
         self._client.close()
 
-    def map(self, work: Callable[[Chunk], T], chunks: Sequence[Chunk]) -> Generator[T, None, None]:
+    def map(self, work: Callable[[Task], T], tasks: Sequence[Task]) -> Generator[T, None, None]:
         from distributed import KilledWorker
 
         try:
             # The work holds the camera maps. As a task of its own it is sent once, and survives any worker's death.
             shared = self._client.submit(_same, work, pure=False)
-            yield from in_order(partial(self._submit, shared), chunks, self._ahead, self._result)
+            yield from in_order(partial(self._submit, shared), tasks, self._ahead, self._result)
         except KilledWorker:
             raise InputError(
                 f"Several Dask workers in turn died on the same frames. Give them more memory. {_GO_ON}"
@@ -66,7 +67,7 @@ class DaskEngine:
             raise
 
     def _check_workers(self) -> None:
-        """A worker without this package would not fail its first chunk, but crash on it."""
+        """A worker without this package would not fail its first task, but crash on it."""
         # A lambda is sent by value, so it needs nothing of ours to be read.
         versions = self._client.run(lambda: __import__("smlm_adcg").__version__, on_error="return")
         for worker, version in versions.items():
@@ -74,12 +75,12 @@ class DaskEngine:
                 self.close()
                 raise InputError(f"The Dask worker {worker} does not have smlm-adcg {__version__}. Install it there.")
 
-    def _submit(self, work: Any, chunk: Chunk) -> Any:
+    def _submit(self, work: Any, task: Task) -> Any:
         # Early frames first, as only a chunk with no gap before it can be saved.
-        return self._client.submit(_apply, work, chunk, pure=False, priority=-chunk[0])
+        return self._client.submit(_apply, work, task, pure=False, priority=-task.start)
 
     def _ahead(self) -> int:
-        return CHUNKS_AHEAD_PER_WORKER * max(1, self._count_threads())
+        return TASKS_AHEAD_PER_WORKER * max(1, self._count_threads())
 
     def _count_threads(self) -> int:
         if time.monotonic() - self._looked >= _LOOK_EVERY_S:
@@ -93,7 +94,7 @@ class DaskEngine:
             try:
                 return future.result(timeout=_LOOK_EVERY_S)
             except TimeoutError:
-                if future.done() and future.status == "error":  # the chunk's own error, not our wait's
+                if future.done() and future.status == "error":  # the task's own error, not our wait's
                     raise
             if self._count_threads():
                 alone_since = None
@@ -114,8 +115,8 @@ def _same(work: T) -> T:
     return work
 
 
-def _apply(work: Callable[[Chunk], T], chunk: Chunk) -> T:
+def _apply(work: Callable[[Task], T], task: Task) -> T:
     try:
-        return work(chunk)
+        return work(task)
     except (InputError, OSError) as error:  # most often, that node does not see the movie under the same path
         raise InputError(f"On the Dask worker at {platform.node()}: {error}") from None

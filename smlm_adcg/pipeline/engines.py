@@ -1,4 +1,4 @@
-"""Ways to run chunks. Each gives the results in the chunks' order, so that the way cannot change the table."""
+"""Ways to run tasks. Each gives the results in the tasks' order, so that the way cannot change the table."""
 
 from __future__ import annotations
 
@@ -9,17 +9,17 @@ from concurrent.futures import BrokenExecutor, Executor, ThreadPoolExecutor
 from typing import Any, Protocol, TypeVar
 
 from ..errors import InputError
+from .tasks import Task
 
 T = TypeVar("T")
-Chunk = tuple[int, int]  # frames, 0-based and half-open
 
-# Results that come early wait in memory for their turn. A few per worker keep all busy past one slow chunk.
-CHUNKS_AHEAD_PER_WORKER = 4
+# Results that come early wait in memory for their turn. A few per worker keep all busy past one slow task.
+TASKS_AHEAD_PER_WORKER = 4
 
 
 class Engine(Protocol):
-    def map(self, work: Callable[[Chunk], T], chunks: Sequence[Chunk]) -> Generator[T, None, None]:
-        """Yield `work(chunk)` for each chunk in turn. Closing the generator stops the work."""
+    def map(self, work: Callable[[Task], T], tasks: Sequence[Task]) -> Generator[T, None, None]:
+        """Yield `work(task)` for each task in turn. Closing the generator stops the work."""
 
 
 def local_engine(workers: int, *, warn: Callable[[str], None]) -> Engine:
@@ -37,31 +37,31 @@ class Threads:
     def __init__(self, workers: int) -> None:
         self._workers = workers
 
-    def map(self, work: Callable[[Chunk], T], chunks: Sequence[Chunk]) -> Generator[T, None, None]:
-        if min(self._workers, len(chunks)) <= 1:
-            yield from map(work, chunks)
+    def map(self, work: Callable[[Task], T], tasks: Sequence[Task]) -> Generator[T, None, None]:
+        if min(self._workers, len(tasks)) <= 1:
+            yield from map(work, tasks)
             return
         with ThreadPoolExecutor(self._workers, thread_name_prefix="adcg") as executor:
-            yield from GivenExecutor(executor, self._workers).map(work, chunks)
+            yield from GivenExecutor(executor, self._workers).map(work, tasks)
 
 
 class GivenExecutor:
     """Any `concurrent.futures` executor. It stays open: it is the caller's."""
 
     def __init__(self, executor: Executor, workers: int) -> None:
-        self._executor, self._ahead = executor, CHUNKS_AHEAD_PER_WORKER * workers
+        self._executor, self._ahead = executor, TASKS_AHEAD_PER_WORKER * workers
 
-    def map(self, work: Callable[[Chunk], T], chunks: Sequence[Chunk]) -> Generator[T, None, None]:
-        return self.map_each(lambda chunk: work, chunks)
+    def map(self, work: Callable[[Task], T], tasks: Sequence[Task]) -> Generator[T, None, None]:
+        return self.map_each(lambda task: work, tasks)
 
     def map_each(
-        self, work_for: Callable[[Chunk], Callable[[Chunk], T]], chunks: Sequence[Chunk]
+        self, work_for: Callable[[Task], Callable[[Task], T]], tasks: Sequence[Task]
     ) -> Generator[T, None, None]:
-        """With work that is made here for each chunk, just before it is handed out."""
+        """With work that is made here for each task, just before it is handed out."""
         try:
             yield from in_order(
-                lambda chunk: self._executor.submit(work_for(chunk), chunk),
-                chunks,
+                lambda task: self._executor.submit(work_for(task), task),
+                tasks,
                 lambda: self._ahead,
                 lambda future: future.result(),
             )
@@ -73,10 +73,10 @@ class GivenExecutor:
 
 
 def in_order(
-    submit: Callable[[Chunk], Any], chunks: Sequence[Chunk], ahead: Callable[[], int], result: Callable[[Any], T]
+    submit: Callable[[Task], Any], tasks: Sequence[Task], ahead: Callable[[], int], result: Callable[[Any], T]
 ) -> Generator[T, None, None]:
-    """Like `Executor.map`, but with at most `ahead()` chunks handed out, so memory does not grow with the movie."""
-    waiting = deque(chunks)
+    """Like `Executor.map`, but with at most `ahead()` tasks handed out, so memory does not grow with the movie."""
+    waiting = deque(tasks)
     running: deque[Any] = deque()
     try:
         while waiting or running:

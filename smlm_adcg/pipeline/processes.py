@@ -19,12 +19,13 @@ from multiprocessing.process import BaseProcess
 from typing import Any, Generic, TypeVar
 
 from ..errors import InputError
-from .engines import CHUNKS_AHEAD_PER_WORKER, Chunk
+from .engines import TASKS_AHEAD_PER_WORKER
+from .tasks import Task
 
 T = TypeVar("T")
 
 _PR_SET_PDEATHSIG = 1
-_DEATHS_PER_CHUNK = 2  # one death may be bad luck; the second points at the chunk, or at the memory limit
+_DEATHS_PER_TASK = 2  # one death may be bad luck; the second points at the task, or at the memory limit
 _STOP_SIGNALS = {signal.SIGINT, signal.SIGTERM}
 
 
@@ -32,30 +33,30 @@ class Processes:
     def __init__(self, workers: int, *, warn: Callable[[str], None]) -> None:
         self._workers, self._warn = workers, warn
 
-    def map(self, work: Callable[[Chunk], T], chunks: Sequence[Chunk]) -> Generator[T, None, None]:
-        size = min(self._workers, len(chunks))
+    def map(self, work: Callable[[Task], T], tasks: Sequence[Task]) -> Generator[T, None, None]:
+        size = min(self._workers, len(tasks))
         if size <= 1:
-            yield from map(work, chunks)
+            yield from map(work, tasks)
             return
-        with contextlib.closing(_Pool(work, chunks, size, self._warn)) as pool:
-            yield from map(pool.take, range(len(chunks)))
+        with contextlib.closing(_Pool(work, tasks, size, self._warn)) as pool:
+            yield from map(pool.take, range(len(tasks)))
 
 
 class _Pool(Generic[T]):
     def __init__(
-        self, work: Callable[[Chunk], T], chunks: Sequence[Chunk], size: int, warn: Callable[[str], None]
+        self, work: Callable[[Task], T], tasks: Sequence[Task], size: int, warn: Callable[[str], None]
     ) -> None:
-        self._work, self._chunks, self._size, self._warn = work, chunks, size, warn
-        self._waiting = deque(range(len(chunks)))
+        self._work, self._tasks, self._size, self._warn = work, tasks, size, warn
+        self._waiting = deque(range(len(tasks)))
         self._processes: dict[Connection, BaseProcess] = {}
         self._busy: dict[Connection, int] = {}
         self._answers: dict[int, tuple[Any, Exception | None]] = {}
         self._deaths: Counter[int] = Counter()
 
     def take(self, index: int) -> T:
-        """Wait for the result of chunk `index`, keeping every worker fed."""
+        """Wait for the result of task `index`, keeping every worker fed."""
         while True:
-            self._hand_out(before=index + CHUNKS_AHEAD_PER_WORKER * self._size)
+            self._hand_out(before=index + TASKS_AHEAD_PER_WORKER * self._size)
             if index in self._answers:
                 break
             ready: list[Any] = wait(list(self._busy))
@@ -78,7 +79,7 @@ class _Pool(Generic[T]):
             pipe = next((pipe for pipe in self._processes if pipe not in self._busy), None) or self._start()
             self._busy[pipe] = self._waiting.popleft()
             with contextlib.suppress(ConnectionError):  # a dead worker is noticed when its answer is read
-                pipe.send(self._chunks[self._busy[pipe]])
+                pipe.send(self._tasks[self._busy[pipe]])
 
     def _start(self) -> Connection:
         context = multiprocessing.get_context("fork")
@@ -104,7 +105,7 @@ class _Pool(Generic[T]):
 
     def _try_again(self, index: int, cause: str) -> None:
         self._deaths[index] += 1
-        if self._deaths[index] < _DEATHS_PER_CHUNK:
+        if self._deaths[index] < _DEATHS_PER_TASK:
             self._warn(f"A worker died ({cause}). A new one takes over its frames.")
             self._waiting = deque(sorted((index, *self._waiting)))
             return
@@ -125,7 +126,7 @@ def _cause(exit_code: int) -> str:
     return f"signal {-exit_code}, {signal.strsignal(-exit_code)}" if exit_code < 0 else f"exit status {exit_code}"
 
 
-def _serve(work: Callable[[Chunk], T], pipe: Connection, parent_pid: int) -> None:
+def _serve(work: Callable[[Task], T], pipe: Connection, parent_pid: int) -> None:
     # The kernel kills this worker when its parent ends, even by SIGKILL and in the middle of a fit.
     ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, ctypes.c_ulong(signal.SIGKILL))
     if os.getppid() != parent_pid:
@@ -138,9 +139,9 @@ def _serve(work: Callable[[Chunk], T], pipe: Connection, parent_pid: int) -> Non
             pipe.send(_attempt(work, pipe.recv()))
 
 
-def _attempt(work: Callable[[Chunk], T], chunk: Chunk) -> tuple[T | None, Exception | None]:
+def _attempt(work: Callable[[Task], T], task: Task) -> tuple[T | None, Exception | None]:
     try:
-        return work(chunk), None
+        return work(task), None
     except (InputError, OSError, MemoryError) as error:
         return None, error
     except Exception:  # a bug: send it as text, which keeps the traceback and always survives pickling

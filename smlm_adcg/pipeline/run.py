@@ -5,6 +5,7 @@ from __future__ import annotations
 from contextlib import closing
 from dataclasses import replace
 from importlib import import_module
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Protocol
 
@@ -13,11 +14,13 @@ from ..io.tables import csv_header
 from ..io.tables.formats import format_of
 from .checkpoint import Checkpoint
 from .config import Config
-from .engines import Chunk, Engine
+from .engines import Engine
 from .identity import Identity, digest, digest_files
 from .publishing import check_target, publish
 from .record import describe_run, find_record, is_intact
+from .rows import Rows
 from .setup import Setup
+from .tasks import Chunk, by_chunk
 from .work import Work, plan_chunks
 from .workspace import Workspace
 
@@ -113,13 +116,17 @@ def _fit_the_rest(work: Work, chunks: list[Chunk], checkpoint: Checkpoint, engin
     if done:
         listener.say(f"Resuming: {done:,} of {total:,} frames are already fitted.")
     listener.begin("Fitting", total, done)
-    rest = chunks[checkpoint.n_chunks :]
-    with closing(engine.map(work.rows, rest)) as results:
-        for (start, stop), rows in zip(rest, results, strict=True):
-            checkpoint.append(rows)
-            import_module("yaml")  # the record needs it, and its 15 ms are free while the workers are busy
+    tasks = work.tasks(chunks[checkpoint.n_chunks :])
+    with closing(engine.map(work.rows, tasks)) as results:
+        for (start, stop), parts in by_chunk(tasks, map(_meanwhile, results)):
+            checkpoint.append(*chain.from_iterable(zip(*parts, strict=True)))
             done += stop - start
             listener.fitted(done, checkpoint.n_rows)
+
+
+def _meanwhile(result: list[Rows]) -> list[Rows]:
+    import_module("yaml")  # the record needs it, and its 15 ms cost least while the workers are busy
+    return result
 
 
 def _count_frames(chunks: list[Chunk]) -> int:

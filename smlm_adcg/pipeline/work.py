@@ -1,8 +1,9 @@
-"""What a worker does: fit one chunk, and put the results in the table's names, units and coordinates."""
+"""What a worker does: fit its task, and put the results in the table's names, units and coordinates."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,10 +12,10 @@ from .. import __version__
 from ..errors import InputError
 from ..io.tables import csv_rows
 from ..io.tables.columns import FRAME, ID, column_name
-from .engines import Chunk
 from .options import Shard
 from .rows import Rows
 from .setup import Setup
+from .tasks import Chunk, Task, split
 
 if TYPE_CHECKING:
     from ..microscopy.calibration import Calibration
@@ -32,12 +33,12 @@ _COLUMNS_3D = {
 
 
 def plan_chunks(setup: Setup, shard: Shard | None = None) -> list[Chunk]:
-    """The movie alone fixes the chunks. A shard is a run of whole chunks, and may be empty."""
+    """The movie alone fixes the chunks. A shard has those whose middles lie in its share of frames, if any."""
     from ..microscopy.fitting import blocks
 
     chunks = blocks(setup.movie.n_frames, setup.movie.shape)
     number, of = shard or (1, 1)
-    return chunks[(number - 1) * len(chunks) // of : number * len(chunks) // of]
+    return [(start, stop) for start, stop in chunks if (start + stop) * of // (2 * setup.movie.n_frames) == number - 1]
 
 
 def table_attributes(setup: Setup) -> dict[str, Any]:
@@ -69,15 +70,25 @@ class Work:
     def names(self) -> list[str]:
         return [ID, FRAME, *self._headings()]
 
-    def columns(self, chunk: Chunk) -> dict[str, np.ndarray]:
+    def tasks(self, chunks: list[Chunk]) -> list[Task]:
+        """Tiles are fitted each on its own, so no way of sharing them changes the table."""
+        from ..microscopy.fitting import bands
+
+        count = len(bands(self.movie.shape, self.calibration))
+        # Each part of a compressed chunk decodes its frames whole, which is worth it only to spare a core idling.
+        return split(chunks, count if self.movie.seeks_rows else min(count, 2 if len(chunks) == 1 else 1))
+
+    def columns(self, task: Task) -> dict[str, np.ndarray]:
         """Every column but the id."""
         from ..microscopy.engine import prepare
-        from ..microscopy.fitting import fit_block
+        from ..microscopy.fitting import bands, fit_block
 
         if self.version != __version__:
             raise InputError(f"A worker runs smlm-adcg {__version__}, not {self.version}. Install the same everywhere.")
         prepare()
-        found = fit_block(self.movie, *chunk, self.calibration)
+        every = bands(self.movie.shape, self.calibration)
+        ours = every[task.part * len(every) // task.parts : (task.part + 1) * len(every) // task.parts]
+        found = fit_block(self.movie, task.start, task.stop, self.calibration, [*chain(*ours)])
         shifts = dict(zip(_POSITION.values(), self.origin_px, strict=True))
         columns = {FRAME: found["frame"] + (self.first_frame + 1)}
         for heading, key in self._headings().items():
@@ -85,12 +96,17 @@ class Work:
             columns[heading] = values * (self.pixel_size_nm or 1.0) if key.endswith("_px") else values
         return columns
 
-    def rows(self, chunk: Chunk) -> Rows:
-        return Rows.without_ids(csv_rows(self.columns(chunk)))
+    def rows(self, task: Task) -> list[Rows]:
+        """In one piece, or in one for each frame if they are to be joined with other parts' rows."""
+        columns = self.columns(task)
+        rows = Rows.without_ids(csv_rows(columns))
+        if task.parts == 1:
+            return [rows]
+        return rows.cut(np.bincount(columns[FRAME] - (self.first_frame + 1 + task.start), None, task.stop - task.start))
 
-    def carrying(self, chunk: Chunk) -> Work:
-        """With just that chunk's frames, for a movie in memory, which would otherwise be sent whole each time."""
-        return replace(self, movie=_Excerpt(self.movie.read(*chunk), chunk[0], self.movie.n_frames))
+    def carrying(self, task: Task) -> Work:
+        """With just that task's frames, for a movie in memory, which would otherwise be sent whole each time."""
+        return replace(self, movie=_Excerpt(self.movie.read(task.start, task.stop), task.start, self.movie.n_frames))
 
     def _headings(self) -> dict[str, str]:
         quantities = _COLUMNS_2D if self.calibration.settings.psf is None else _COLUMNS_3D
@@ -103,7 +119,7 @@ class _Excerpt:
         self._frames, self._first = frames, first
         self.n_frames, self.shape, self.dtype = n_frames, frames.shape[1:], frames.dtype
 
-    def read(self, start: int, stop: int) -> np.ndarray:
+    def read(self, start: int, stop: int, rows: slice = slice(None)) -> np.ndarray:
         if not self._first <= start <= stop <= self._first + len(self._frames):
             raise IndexError(f"frames {start} to {stop} lie outside the chunk")
-        return self._frames[start - self._first : stop - self._first].copy()
+        return self._frames[start - self._first : stop - self._first, rows].copy()

@@ -4,11 +4,12 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 from smlm_adcg.microscopy import filters
+from smlm_adcg.microscopy.quantiles import median, quantiles
 
 images = st.builds(
     lambda height, width, seed: np.random.default_rng(seed).normal(size=(height, width)).astype(np.float32),
     st.integers(14, 30),
-    st.integers(14, 30),
+    st.integers(14, 150),
     st.integers(0, 99),
 )
 
@@ -32,6 +33,32 @@ def test_box_mean(image):
     np.testing.assert_allclose(filters.box_mean(image, 3), ndimage.correlate(image, np.outer(taps, taps)), atol=1e-5)
 
 
+@given(st.integers(1, 20), st.integers(1, 90), st.integers(1, 12))
+def test_extremes_of_any_shape_pass_over_nan(height, width, radius):
+    image = np.random.default_rng(width).normal(size=(height, width)).astype(np.float32)
+    image[image > 0.8] = image[: height // 2, : width // 2] = np.nan
+    for ours, theirs, none in (
+        (filters.erode, ndimage.minimum_filter, np.inf),
+        (filters.dilate, ndimage.maximum_filter, -np.inf),
+    ):
+        expected = theirs(np.nan_to_num(image, nan=none), 2 * radius + 1, mode="nearest")
+        np.testing.assert_array_equal(ours(image, radius, radius), np.where(np.isinf(expected), np.nan, expected))
+
+
+@given(st.integers(1, 12), st.integers(1, 40), st.integers(1, 2))
+def test_a_stack_is_filtered_image_by_image_however_small(height, width, step):
+    stack, taps = np.random.default_rng(0).normal(size=(3, height, width)), np.array([1.0, -4, 6, -2, 3])
+    expected = ndimage.correlate(stack, np.outer(taps, taps)[None])[:, 2:-2:step, 2:-2:step]
+    np.testing.assert_allclose(filters.correlate(stack, taps, step), expected, atol=1e-3)
+    assert filters.correlate(stack, taps, step).shape == expected.shape
+
+
+@given(images, st.integers(1, 3))
+def test_closing(image, radius):
+    expected = ndimage.grey_closing(np.pad(image, 2 * radius, "edge"), 2 * radius + 1)
+    np.testing.assert_array_equal(filters.closing(image, radius), expected[(slice(2 * radius, -2 * radius),) * 2])
+
+
 @given(images, st.integers(1, 3))
 def test_opening_away_from_the_border(image, radius):
     inner = (slice(2 * radius, -2 * radius),) * 2
@@ -49,5 +76,5 @@ def test_opening_keeps_a_slope_and_removes_a_corner():
 
 def test_quantiles_pass_over_what_is_not_finite():
     values = np.append(np.arange(101.0), [np.nan, np.inf])
-    np.testing.assert_array_equal(filters.quantiles(values, 0.25, 0.5), [25, 50])
-    assert np.isnan(filters.median(np.array([np.nan])))
+    np.testing.assert_array_equal(quantiles(values, 0.25, 0.5), [25, 50])
+    assert np.isnan(median(np.array([np.nan])))

@@ -115,7 +115,7 @@ def test_frames_too_small_are_refused():
 def test_tiles_leave_no_seam(monkeypatch):
     movie, _ = make_movie(frames=20, shape=(170, 200), count=150)
     whole = positions(localize(movie))
-    monkeypatch.setattr(tiles, "_SIDE_PX", 60)
+    monkeypatch.setattr(tiles, "SIDE_PX", 60)
     assert len(tiles.tiles((170, 200), 8)) == 4
     tiled = positions(localize(movie))
     assert abs(len(tiled) - len(whole)) <= 6

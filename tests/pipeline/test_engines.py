@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from smlm_adcg import InputError
-from smlm_adcg.pipeline.engines import CHUNKS_AHEAD_PER_WORKER, GivenExecutor, Threads
+from smlm_adcg.pipeline.engines import TASKS_AHEAD_PER_WORKER, GivenExecutor, Threads
 from smlm_adcg.pipeline.processes import Processes
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*multi-threaded.*:DeprecationWarning")
@@ -34,7 +34,7 @@ def test_results_come_in_order_and_few_wait_behind_a_slow_chunk(engine, tmp_path
 
     chunks, started = zip(*engine.map(work, CHUNKS), strict=True)
     assert list(chunks) == CHUNKS
-    assert started[0] <= 2 * CHUNKS_AHEAD_PER_WORKER
+    assert started[0] <= 2 * TASKS_AHEAD_PER_WORKER
 
 
 def test_an_error_comes_after_all_chunks_before_it(engine):

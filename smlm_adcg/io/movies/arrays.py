@@ -24,6 +24,7 @@ class ArrayFrames:
 
     array: np.ndarray | str
     index: tuple[Any, ...]  # leaves frames × height × width
+    seeks_rows = True
 
     def read(self, start: int, stop: int, top: int, bottom: int) -> np.ndarray:
         array = np.load(self.array, mmap_mode="r") if isinstance(self.array, str) else self.array

@@ -19,6 +19,10 @@ PIXEL_SIZE_RANGE_NM = (5.0, 5000.0)
 class Frames(Protocol):
     """Where the pixels come from. Holds no open file, so it pickles and is safe in threads and after a fork."""
 
+    @property
+    def seeks_rows(self) -> bool:
+        """Whether a few rows cost less to read than a whole frame. If it is compressed, they do not."""
+
     def read(self, start: int, stop: int, top: int, bottom: int) -> np.ndarray:
         """Rows top to bottom of frames start to stop, as a new array in native byte order."""
 
@@ -43,16 +47,27 @@ class Movie:
         """Every file that the movie is read from."""
         return tuple(map(Path, self.paths))
 
-    def read(self, start: int, stop: int) -> np.ndarray:
-        """Frames start to stop (from 0, half-open) as a new array. As in a slice, `stop` may lie past the end."""
+    @property
+    def seeks_rows(self) -> bool:
+        """Whether a few rows cost less to read than a whole frame."""
+        return self.source.seeks_rows
+
+    def read(self, start: int, stop: int, rows: slice = slice(None)) -> np.ndarray:
+        """Frames start to stop (from 0, half-open) as a new array. As in a slice, `stop` may lie past the end.
+
+        `rows` picks a run of each frame's rows.
+        """
         stop = min(stop, self.n_frames)
         if not 0 <= start <= stop:
             raise IndexError(f"frames {start} to {stop} of a movie of {self.n_frames}")
         (first, top, left), (height, width) = self.corner, self.shape
-        if start == stop:
-            return np.empty((0, height, width), self.dtype)
-        rows = self.source.read(first + start, first + stop, top, top + height)
-        return np.ascontiguousarray(rows[:, :, left : left + width])
+        wanted = range(top, top + height)[rows]
+        if wanted.step != 1:
+            raise IndexError(f"the rows {rows} are not adjacent")
+        if start == stop or not wanted:
+            return np.empty((stop - start, len(wanted), width), self.dtype)
+        pixels = self.source.read(first + start, first + stop, wanted.start, wanted.stop)
+        return np.ascontiguousarray(pixels[:, :, left : left + width])
 
     def view(self, frames: tuple[int, int] | None = None, roi: tuple[int, int, int, int] | None = None) -> Movie:
         """A part of the movie: frames (start, stop) and roi (x0, y0, width, height), from 0."""

@@ -117,6 +117,10 @@ class PlaneFrames:
     sample: int = 0
     grey: bool = False  # the colours were equal where we looked, and must stay so
 
+    @property
+    def seeks_rows(self) -> bool:
+        return all(layout.coding == RAW for layout in self.planes.layouts)
+
     def read(self, start: int, stop: int, top: int, bottom: int) -> np.ndarray:
         pixels = self.planes.read(start, stop, top, bottom)
         if self.grey and not is_grey(pixels):

@@ -14,14 +14,15 @@ import llvmlite.binding as llvm
 
 from ..engine import target_machine
 from .background import smooth_background
+from .filters import filter_images
 from .frame import fit_frame
 from .jit import StructPointer
-from .layout import Frame
+from .layout import Filter, Frame
 
 
-def _translate(entry: Any) -> Any:
+def _translate(entry: Any, argument: type) -> Any:
     """An entry point and all that it calls as LLVM, with only the entry point visible, under its own name."""
-    signature = (StructPointer(Frame),)
+    signature = (StructPointer(argument),)
     entry.compile(signature)
     module = llvm.parse_assembly(entry.inspect_llvm(signature))
     for value in (*module.functions, *module.global_variables):
@@ -33,8 +34,9 @@ def _translate(entry: Any) -> Any:
 
 
 def optimised_module() -> Any:
-    module = _translate(fit_frame)
-    module.link_in(_translate(smooth_background))
+    module = _translate(fit_frame, Frame)
+    module.link_in(_translate(smooth_background, Frame))
+    module.link_in(_translate(filter_images, Filter))
     options = llvm.create_pipeline_tuning_options(speed_level=3)
     options.loop_vectorization = options.loop_unrolling = False  # the loops are short, and in vectors already
     builder = llvm.create_pass_builder(target_machine(), options)

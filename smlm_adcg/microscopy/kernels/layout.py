@@ -21,7 +21,7 @@ ROW = 64  # row length of the normal equations: four unknowns an atom, then the 
 MAX_SIDE = 160  # of a window
 TAIL_REACH = 10.0  # widths
 TAIL_ENTRIES = 2048
-ENTRY_POINTS = ("fit_frame", "smooth_background")
+ENTRY_POINTS = ("fit_frame", "smooth_background", "filter_images")
 
 T = TypeVar("T", bound=type[Structure])
 
@@ -230,7 +230,9 @@ class Frame(Structure):
     excess: Floats
     evidence: Floats
     memory: Real
-    work: Annotated[Any, POINTER(c_float) * 3]
+    sums: Floats
+    weights: Floats
+    scratch: Floats
     # The measure, with a grid of linked lists to find neighbours.
     sources: Annotated[Any, POINTER(Source)]
     capacity: Int
@@ -247,3 +249,24 @@ class Frame(Structure):
     candidate: Spot
     brush: Atom
     window: Window
+
+
+@struct
+class Filter(Structure):
+    """A stack of images, and one separable filter to pass over them."""
+
+    source: Floats
+    images: Int
+    height: Int
+    width: Int
+    stride: Int  # at least LANES
+    margin: Int  # of padding on each side
+    rows: Ints  # the source's row for each row of the padded image
+    columns: Ints
+    taps: Floats
+    offsets: Annotated[Any, POINTER(c_int64)]  # room for where each tap reads
+    length: Int
+    takes_least: Int  # the least product with a tap, of taps that are all 1 or all −1, and not the products' sum
+    step: Int  # between the rows that are wanted
+    line: Floats  # room for a padded row and one vector
+    target: Floats  # with room for one more vector

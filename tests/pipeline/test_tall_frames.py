@@ -1,0 +1,70 @@
+"""Frames of several bands of tiles, which workers share. No way of reading or sharing them may change the table."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pandas as pd
+import pytest
+import tifffile
+from hypothesis import given
+from hypothesis import strategies as st
+from pipeline_helpers import adcg
+
+import smlm_adcg
+from smlm_adcg.io.movies import open_movie
+from smlm_adcg.microscopy.bad_pixels import search_bad_pixels
+from smlm_adcg.microscopy.camera import Camera
+from smlm_adcg.microscopy.simulation import Scene, simulate
+from smlm_adcg.pipeline.options import Options, Shard
+from smlm_adcg.pipeline.setup import open_setup
+from smlm_adcg.pipeline.work import Work, plan_chunks
+
+
+@pytest.fixture(scope="module")
+def frames():
+    movie, _ = simulate(Scene(frames=36, height_px=780, width_px=400, density_per_um2=0.03, seed=4))
+    movie[5], movie[-1], movie[20, :300] = 100, 100, 100  # frames, and part of one, that hold no row
+    return movie
+
+
+def table_of(frames, folder, *flags, compression=None):
+    folder.mkdir()
+    tifffile.imwrite(folder / "m.tif", frames, compression=compression)
+    adcg("localize", folder / "m.tif", "--pixel-size", 100, *flags)
+    return folder / "m.locs.csv"
+
+
+def test_a_single_chunk_keeps_several_workers_busy(frames):
+    with open_setup(frames, Options()) as setup:
+        chunks = plan_chunks(setup)
+        assert (len(chunks), len(Work.calibrated(setup, threads=1).tasks(chunks))) == (1, 3)
+
+
+def test_every_way_of_sharing_gives_one_table(frames, tmp_path):
+    in_three = table_of(frames, tmp_path / "raw", "--frames", "3..36", "--workers", 2)
+    in_two = table_of(frames, tmp_path / "packed", "--frames", "3..36", compression="zlib")
+    assert in_three.read_bytes() == in_two.read_bytes()
+    with ThreadPoolExecutor(1) as executor:
+        whole = smlm_adcg.localize(frames, pixel_size_nm=100, frames=(3, 36), executor=executor)
+    assert set(whole["frame"]) == set(range(3, 36)) - {6}
+    pd.testing.assert_frame_equal(
+        smlm_adcg.localize(frames, pixel_size_nm=100, frames=(3, 36)), whole, check_exact=True
+    )
+    np.testing.assert_allclose(pd.read_csv(in_three), whole, atol=1e-3)
+
+
+def test_bad_pixels_are_found_on_both_sides_of_a_seam_between_strips():
+    frames = np.random.default_rng(0).poisson(100, (12, 780, 400)).astype(np.uint16)
+    rows, columns = [0, 388, 389, 390, 391, 779], [0, 50, 100, 150, 200, 399]
+    frames[:, rows, columns] += 400
+    with ThreadPoolExecutor(2) as pool:
+        found = search_bad_pixels(open_movie(frames), Camera(1.0, 0.0), pool)()
+    np.testing.assert_array_equal(found, [rows, columns])
+
+
+@given(st.integers(1, 30_000), st.integers(1, 40))
+def test_shards_share_the_frames_evenly(n_frames, of):
+    with open_setup(np.broadcast_to(np.uint16(0), (n_frames, 256, 256)), Options()) as setup:
+        shards = [plan_chunks(setup, Shard(number, of)) for number in range(1, of + 1)]
+        assert [chunk for shard in shards for chunk in shard] == plan_chunks(setup)
+    assert all(abs(sum(stop - start for start, stop in shard) - n_frames / of) <= 256 for shard in shards)
