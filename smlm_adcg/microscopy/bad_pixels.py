@@ -21,6 +21,7 @@ _FLICKER = 6.0  # times its neighbours' variance; a spot 0.7 pixels wide reaches
 _PIXEL_BUDGET = 3e6
 _STRIP_PIXELS = 2**18  # of a large frame, that are searched at a time
 _CACHED_PIXELS = 2**18
+_PATTERN_PIXELS = 5003
 _REACH = 2  # of the outer ring
 
 
@@ -53,7 +54,8 @@ def _stuck(mean: np.ndarray, count: int, pedestal: np.ndarray | float) -> tuple[
     step = mean - binomial(mean)  # 0.8 of a pixel's noise
     noise = np.sqrt(at_least(mean + np.float32(pedestal), 1.0) / count)
     step /= noise
-    pattern = max(1.0, 1.4826 * median(np.abs(step[::3, ::3])) / 0.8)  # all pixels differ a little
+    some = step.ravel()[:: step.size // _PATTERN_PIXELS | 1]
+    pattern = max(1.0, 1.4826 * median(np.abs(some)) / 0.8)  # all pixels differ a little
     pixels = _where(np.abs(step) > 0.5 * _SIGNIFICANT * pattern)
     value, ring = mean[pixels], _ring(mean, pixels, 1)
     near, far = ring.mean(axis=0), _ring(mean, pixels, 2).mean(axis=0)
@@ -66,7 +68,9 @@ def _stuck(mean: np.ndarray, count: int, pedestal: np.ndarray | float) -> tuple[
 
 def _flickering(mean: np.ndarray, variance: np.ndarray, count: int) -> tuple[np.ndarray, ...]:
     chance = (1 + _SIGNIFICANT * math.sqrt(2 / (9 * (count - 1)))) ** 3  # Wilson and Hilferty's χ² quantile
-    pixels = _where(variance > chance * at_least(mean, 1.0))
+    suspect = variance > chance * at_least(mean, 1.0)
+    suspect[1:-1] &= variance[1:-1] > _FLICKER / 4 * (variance[:-2] + variance[2:])  # half of the ring clears most
+    pixels = _where(suspect)
     alone = variance[pixels] > _FLICKER * _ring(variance, pixels, 1).mean(axis=0)
     return tuple(each[alone] for each in pixels)
 

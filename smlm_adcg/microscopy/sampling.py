@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Protocol
+from itertools import islice
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -81,14 +82,22 @@ def _clip(movie: Frames, start: int, stop: int) -> Clip | None:
         if (first := next((frame for frame in whole if has_signal(frame)[0]), None)) is None:
             return None
         region = busiest_region(first[0], CLIP_SIDE)
-    frames = movie.read(start, stop, region[0])[..., region[1]]
+    frames = np.ascontiguousarray(movie.read(start, stop, region[0])[..., region[1]])
     alive = has_signal(frames)
-    return Clip(np.ascontiguousarray(frames if alive.all() else frames[alive]), region) if alive.any() else None
+    return Clip(frames if alive.all() else frames[alive], region) if alive.any() else None
 
 
-def clips(movie: Frames) -> Iterator[Clip]:
-    """All of the movie that holds a signal, a clip at a time. Stop when there are enough."""
-    count = max(movie.n_frames // CLIP_FRAMES, 1)
-    for index in _spread_out(count):
-        if clip := _clip(movie, index * movie.n_frames // count, (index + 1) * movie.n_frames // count):
-            yield clip
+class Clips:
+    """All of the movie that holds a signal, a few clips at a time. `run_each` is `map`, or a pool's."""
+
+    def __init__(self, movie: Frames, run_each: Callable[..., Iterable[Any]]) -> None:
+        self._movie, self._run_each = movie, run_each
+        total, count = movie.n_frames, max(movie.n_frames // CLIP_FRAMES, 1)
+        self._unread = ((index * total // count, (index + 1) * total // count) for index in _spread_out(count))
+
+    def take(self, count: int) -> list[Clip]:
+        """Fewer only if the movie has no more."""
+        found: list[Clip] = []
+        while spans := list(islice(self._unread, max(count - len(found), 0))):
+            found += filter(None, self._run_each(lambda span: _clip(self._movie, *span), spans))
+        return found

@@ -6,7 +6,7 @@ import threading
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import islice, repeat
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from .correlation import after_fitting, before_fitting
 from .frame_solver import MAX_ROUNDS, FrameSolver, join_rows
 from .kernels.layout import FLOOR
 from .noise import NoiseLaw, fit_noise, high_pass
-from .sampling import Clip, Frames, clips
+from .sampling import Clip, Clips, Frames
 from .settings import FitSettings
 from .spots import Spots, shape_table
 
@@ -55,10 +55,10 @@ class Survey:
         self._shape, self._run_each = movie.shape, run_each
         # However the movie is to be fitted, it is measured in the default way, which lets in few false spots.
         self._settings = FitSettings(psf=settings.psf)
-        self._unread = clips(movie)
+        self._unread = Clips(movie, run_each)
         self._spots = Spots(1.0)  # of the latest fit
         self._local = threading.local()
-        self.clips = list(islice(self._unread, 2))
+        self.clips = self._unread.take(2)
         self.fits: list[FittedClip] = []
 
     def _solver(self, clip: Clip) -> FrameSolver:
@@ -103,7 +103,7 @@ class Survey:
         while (sources := len(self.rows())) < ENOUGH_SOURCES:
             room = min(MOST_CLIPS, MOST_PIXELS // self.clips[0].frames.size) - len(self.clips)
             wanted = min(ENOUGH_SOURCES / max(sources, 1) - 1, 3) * len(self.clips)
-            more = list(islice(self._unread, max(int(min(room, 2 * (wanted // 2 + 1))), 0)))
+            more = self._unread.take(int(min(room, 2 * (wanted // 2 + 1))))
             if not more:
                 break
             self.clips += more

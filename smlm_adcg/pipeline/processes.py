@@ -49,6 +49,7 @@ class _Pool(Generic[T]):
         self._work, self._tasks, self._size, self._warn = work, tasks, size, warn
         self._waiting = deque(range(len(tasks)))
         self._processes: dict[Connection, BaseProcess] = {}
+        self._dismissed: set[Connection] = set()
         self._busy: dict[Connection, int] = {}
         self._answers: dict[int, tuple[Any, Exception | None]] = {}
         self._deaths: Counter[int] = Counter()
@@ -76,10 +77,16 @@ class _Pool(Generic[T]):
 
     def _hand_out(self, before: int) -> None:
         while self._waiting and self._waiting[0] < before and len(self._busy) < self._size:
-            pipe = next((pipe for pipe in self._processes if pipe not in self._busy), None) or self._start()
+            pipe = next((pipe for pipe in self._processes if self._is_idle(pipe)), None) or self._start()
             self._busy[pipe] = self._waiting.popleft()
             with contextlib.suppress(ConnectionError):  # a dead worker is noticed when its answer is read
                 pipe.send(self._tasks[self._busy[pipe]])
+        for pipe in filter(self._is_idle, () if self._waiting else self._processes):
+            self._processes[pipe].kill()  # now, so that `close` need not wait while its memory is freed
+            self._dismissed.add(pipe)
+
+    def _is_idle(self, pipe: Connection) -> bool:
+        return pipe not in self._busy and pipe not in self._dismissed
 
     def _start(self) -> Connection:
         context = multiprocessing.get_context("fork")

@@ -6,6 +6,8 @@ whole program once, which is several times quicker.
 
 from __future__ import annotations
 
+import gc
+import os
 import sys
 from pathlib import Path
 from typing import Any
@@ -45,4 +47,6 @@ def optimised_module() -> Any:
 
 
 if __name__ == "__main__":
+    gc.disable()  # collecting, and tearing down at the end, would each add a second
     Path(sys.argv[1]).write_bytes(target_machine().emit_object(optimised_module()))
+    os._exit(0)
