@@ -10,9 +10,9 @@ from solver_helpers import central_differences, two_state_record
 
 from smlm_adcg import InputError
 from smlm_adcg.models.sysid import LinearSystem, SysidSettings, identify, score
-from smlm_adcg.models.sysid.disturbance import is_first_order
+from smlm_adcg.models.sysid.disturbance import autoregression, is_first_order
 from smlm_adcg.models.sysid.drift import _smooth, final_level
-from smlm_adcg.models.sysid.finishing import towards_average
+from smlm_adcg.models.sysid.finishing import Likelihood, finished, worth_of_sources
 from smlm_adcg.models.sysid.loss import OutputError
 from smlm_adcg.models.sysid.sources import TwoStateSystems
 from smlm_adcg.solver import Measure
@@ -43,11 +43,14 @@ def test_the_next_source_is_as_good_as_a_local_search_from_many_starts(seed):
     assert MODEL.psi(MODEL.best_source(gradient)) @ gradient <= 0.99 * MODEL.psi(searched) @ gradient < 0
 
 
-def test_the_loss_is_generalised_least_squares_over_the_used_samples():
+@pytest.mark.parametrize("recursion", [[1], [1, -0.6], [1, -1.2, 0.7], [1, -0.5, 0.4, -0.2]])
+def test_the_loss_is_generalised_least_squares_over_the_used_samples(recursion):
     y, prediction, direction = np.random.default_rng(1).normal(size=(3, 12))
     used = np.arange(12) // 4 != 1
-    loss = OutputError(y, used, free_offset=True, correlation=0.6)
-    precision = np.kron(np.eye(2), np.linalg.inv(toeplitz(0.6 ** np.arange(4)) / (1 - 0.6**2)))
+    response = lfilter([1], recursion, np.eye(1, 500)[0])
+    covariances = np.correlate(response, response, "full")[499:503]
+    loss = OutputError(y, used, free_offset=True, correlations=covariances[1 : len(recursion)] / covariances[0])
+    precision = np.kron(np.eye(2), np.linalg.inv(toeplitz(covariances)))
     residual = (y - prediction)[used]
     offset = (precision @ residual).sum() / precision.sum()
     assert loss.offset(prediction) == pytest.approx(offset)
@@ -105,10 +108,28 @@ def test_a_correlated_disturbance_is_whitened_and_a_tone_is_not():
     assert not is_first_order(np.sin(0.7 * np.arange(300)))
 
 
-def test_a_source_is_drawn_to_the_average_of_the_fits():
-    theta = np.array([[0.8, 1.0, 0.2, -0.1, 1.0, 0.5]])
-    drawn = towards_average(Measure(theta, [1]), [Measure(theta, [2]), Measure(theta, [6])], U, 10, free_offset=False)
-    np.testing.assert_allclose(MODEL.forward(drawn), 3 * MODEL.psi(theta[0]), atol=1e-6)
+def test_the_order_of_a_disturbance_is_found():
+    white = np.random.default_rng(6).normal(size=2000)
+    assert not len(autoregression(white, 12, 0).correlations)
+    found = autoregression(lfilter([1], [1, -0.5, 0.4], white), 12, 0).correlations
+    np.testing.assert_allclose(found, [0.5 / 1.4, 0.5**2 / 1.4 - 0.4], atol=0.05)
+
+
+def test_a_source_that_another_can_stand_in_for_is_worth_nothing_and_dropped():
+    twin, other = [0.8, 1.0, 0.2, -0.1, 1.0, 0.5], [0.7, 2.5, 0.0, 0.3, -0.4, 0.2]
+    measure = Measure(np.array([twin, other, twin]), np.array([3, 0.5, 2]))
+    y = MODEL.forward(measure) + np.random.default_rng(7).normal(0, 1e-3, len(U))
+    likelihood = Likelihood(MODEL, y, False, 3)
+    worth = worth_of_sources(MODEL, measure, likelihood.loss(measure))
+    assert max(worth[0], worth[2]) < 1e-6 * worth[1]
+    np.testing.assert_allclose(np.sort(finished(measure, likelihood, 100).parameters[:, 1]), [1, 2.5], atol=0.02)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_disturbance_that_rings_with_the_system_gets_no_source(seed):
+    u, unmeasured = np.random.default_rng(seed).normal(size=(2, 300))
+    y = lfilter([0, 1], [1, -0.98 * np.exp(0.8j)], u + 0.1 * unmeasured).real
+    assert identify(u, y).n_sources == 1
 
 
 def test_a_step_response_needs_no_centring():

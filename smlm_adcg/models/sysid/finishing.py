@@ -1,62 +1,87 @@
-"""Two steps after a cross-validated ADCG fit. Neither adds a source."""
+"""Judging a fit together with its disturbance, and finishing it by that judgement. No source is added here.
+
+A disturbance often rings at the system's own resonances. To the squared error it then looks like one more mode beside
+a true one, which spoils that one's frequency and damping, and with them every long free run.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
 
 from ...solver import Measure, Problem
 from ...solver.measure import pruned
+from .disturbance import Disturbance, autoregression
 from .loss import OutputError
+from .selection import ROUNDING
 from .sources import TwoStateSystems
 
-_MOST_EXTRA_SAMPLES = 2000
-_FADE_SAMPLES = 20
-_DESCENT_STEPS = 40
+#: Times log n. x0 and B count one for each entry. A ringing pole's radius and angle count three each, as their
+#: variances fall with n³ and not with n.
+_SOURCE_PRICE = 4 + 2 * 3
+_TRIES = 2  # sources that are tried for each drop
 
 
-def without_idle_sources(model: TwoStateSystems, measure: Measure, problem: Problem) -> Measure:
-    """Drop the weakest source for as long as the Bayesian information criterion does not miss it.
+@dataclass(frozen=True, eq=False)
+class Likelihood:
+    """Of the training output `y`, as the model's free run plus an autoregression of at most `max_order` lags."""
 
-    An early source may be a compromise between two poles, which later sources leave with nothing to do.
-    """
-    while len(measure) > 1:
-        outputs = model.atoms(measure.parameters) * measure.weights[:, None]
-        keep = np.arange(len(measure)) != np.linalg.norm(outputs, axis=1).argmin()
-        fewer = model.local_descent(
-            Measure(measure.parameters[keep], measure.weights[keep]), problem, hold_weights=False
-        )
-        n_samples, n_parameters = outputs.shape[1], measure.parameters.shape[1]
-        allowed = problem.loss.value(model.forward(measure)) * n_samples ** (n_parameters / n_samples)
-        if problem.loss.value(model.forward(fewer)) > allowed:
-            break
-        measure = pruned(fewer)
-    return measure
+    model: TwoStateSystems
+    y: np.ndarray
+    free_offset: bool
+    max_order: int
 
+    def residual(self, measure: Measure) -> np.ndarray:
+        residual = self.y - self.model.forward(measure)
+        return residual - self.free_offset * residual.mean()
 
-def towards_average(
-    measure: Measure, others: Sequence[Measure], u: np.ndarray, tau: float, *, free_offset: bool
-) -> Measure:
-    """Descend from `measure` towards the mean output of all the fits, on `u` and on more input of its kind.
+    def disturbance(self, measure: Measure) -> Disturbance:
+        return autoregression(self.residual(measure), self.max_order, ROUNDING * float(self.y @ self.y))
 
-    Fits to different parts of a record agree where the record speaks, and err in different ways beyond it, above all
-    in weakly damped poles. Their average errs less, but has the sources of them all.
-    """
-    model = TwoStateSystems(_continued(u))
-    model.descent_steps = _DESCENT_STEPS
-    average = np.mean([model.forward(member) for member in (measure, *others)], axis=0)
-    loss = OutputError(average, np.ones(len(average), bool), free_offset=free_offset)
-    return pruned(model.local_descent(measure, Problem(loss, tau, signed=False), hold_weights=False))
+    def criterion(self, measure: Measure) -> float:
+        """The Bayesian information criterion. Lower is better."""
+        return self.disturbance(measure).deviance + len(measure) * _SOURCE_PRICE * float(np.log(len(self.y)))
+
+    def loss(self, measure: Measure) -> OutputError:
+        """Whitened for the disturbance that this fit leaves."""
+        everywhere, correlations = np.ones(len(self.y), bool), self.disturbance(measure).correlations
+        return OutputError(self.y, everywhere, free_offset=self.free_offset, correlations=correlations)
 
 
-def _continued(u: np.ndarray) -> np.ndarray:
-    """`u`, then noise of the same mean and spectrum. The join is smooth, as a jump would excite what `u` never did."""
-    extra, varying = min(3 * len(u), _MOST_EXTRA_SAMPLES), u - u.mean()
-    size, window = max(extra, len(u)), np.hanning(len(u))
-    white = fft.rfft(np.random.default_rng(0).normal(size=size))
-    noise = fft.irfft(fft.rfft(window * varying, size) * white, size)[:extra] / np.linalg.norm(window)
-    fade = np.cos(np.pi / 2 * np.minimum(np.arange(extra) / _FADE_SAMPLES, 1)) ** 2
-    reflected = 2 * varying[-1] - np.resize(varying[-2::-1], extra)
-    return np.append(u, u.mean() + fade * reflected + (1 - fade) * noise)
+def finished(measure: Measure, likelihood: Likelihood, tau: float) -> Measure:
+    """Descend on the whitened loss, and drop sources for as long as the criterion does not miss them."""
+
+    def descend(start: Measure, loss: OutputError) -> Measure:
+        problem = Problem(loss, tau, signed=False)
+        return pruned(likelihood.model.local_descent(start, problem, hold_weights=False)) if len(start) else start
+
+    measure = descend(measure, likelihood.loss(measure))
+    while True:
+        measure = descend(measure, likelihood.loss(measure))
+        if len(measure) <= 1:
+            return measure
+        loss = likelihood.loss(measure)
+        suspects = np.argsort(worth_of_sources(likelihood.model, measure, loss))[:_TRIES]
+        fewer = min((descend(_without(measure, index), loss) for index in suspects), key=likelihood.criterion)
+        if likelihood.criterion(fewer) > likelihood.criterion(measure):
+            return measure
+        measure = fewer
+
+
+def worth_of_sources(model: TwoStateSystems, measure: Measure, loss: OutputError) -> np.ndarray:
+    """By how much the loss would rise without each source, if the others made up for it to first order."""
+    outputs = model.atoms(measure.parameters) * measure.weights[:, None]
+    directions = np.concatenate([outputs[:, None], model.jacobians(measure.parameters)], axis=1)
+    products = loss.curvature(outputs.sum(axis=0), directions.reshape(-1, outputs.shape[1]))
+    owners, rises = np.repeat(np.arange(len(measure)), directions.shape[1]), []
+    for index, own in enumerate(range(0, len(products), directions.shape[1])):
+        others = owners != index
+        shared = products[own, others]
+        made_up = shared @ np.linalg.pinv(products[np.ix_(others, others)], 1e-12, hermitian=True) @ shared
+        rises.append((products[own, own] - made_up) / 2)
+    return np.array(rises)
+
+
+def _without(measure: Measure, index: int) -> Measure:
+    return Measure(np.delete(measure.parameters, index, axis=0), np.delete(measure.weights, index))

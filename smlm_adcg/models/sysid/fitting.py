@@ -4,24 +4,27 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ...errors import InputError
-from ...solver import Measure, Problem, Step, solve
+from ...solver import Measure, Step, solve
 from ..settings import Report, SolverSettings, check_choice, silent
-from .disturbance import is_first_order, lag_correlation, pilot_residual
+from .disturbance import is_first_order, lag_correlation
 from .drift import final_level
-from .finishing import towards_average, without_idle_sources
+from .finishing import Likelihood, finished
 from .loss import OutputError
-from .selection import LOOSE_TAU, CrossValidation
+from .selection import LOOSE_TAU, MAX_ITERATIONS, PATIENCE, CrossValidation
 from .sources import TwoStateSystems
 from .system import LinearSystem
 
 CENTRES = ("fit", "mean", "none")
 NOISES = ("auto", "ar1", "white")
 MIN_SAMPLES = 20
+_MAX_ORDERS = {"auto": 12, "ar1": 1, "white": 0}  # of the disturbance
+_SAMPLES_PER_LAG = 10
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,7 +33,7 @@ class SysidSettings(SolverSettings):
 
     `scale` brings u and y to a root mean square of 1, so that τ has no units.
     `noise`: "ar1" allows for a disturbance that is correlated in time; "white" is the paper's squared loss;
-    "auto" is the former unless the residual speaks against it.
+    "auto" allows for whatever autoregression the residual shows.
     """
 
     centre: str = "fit"
@@ -60,6 +63,12 @@ class Identification:
     reason: str
 
 
+class _Run(NamedTuple):
+    path: list[Measure]  # after 0, 1, 2 … iterations
+    tau: float
+    reason: str
+
+
 @dataclass(frozen=True)
 class _Units:
     """A signal is offset + size × its scaled form."""
@@ -86,33 +95,53 @@ def identify(
     u, y = u_units.scaled(u), y_units.scaled(y)
     model, loose_tau = TwoStateSystems(u), float(f"{LOOSE_TAU * _rms(y) / _rms(u):.3g}")
     free_offset, correlated, everywhere = settings.centre == "fit", settings.noise != "white", np.ones(len(y), bool)
+    likelihood = Likelihood(model, y, free_offset, min(_MAX_ORDERS[settings.noise], len(y) // _SAMPLES_PER_LAG))
     white_loss = OutputError(y, everywhere, free_offset=free_offset)
-    residual = pilot_residual(model, white_loss, y, loose_tau) if correlated else np.zeros(len(y))
-    correlation = lag_correlation(residual) if settings.noise == "ar1" or is_first_order(residual) else 0.0
-    loss_over = partial(OutputError, y, free_offset=free_offset, correlation=correlation)
-    tau, iterations, folds = settings.tau, settings.iterations, []
+    is_free = settings.tau is None and settings.iterations is None and settings.method == "adcg"
+    pilot = _pilot(likelihood, white_loss, loose_tau) if correlated or is_free else None
+    correlation = _correlation(likelihood.residual(pilot.path[-1]), settings.noise) if pilot else 0.0
+    loss_over = partial(OutputError, y, free_offset=free_offset, correlations=[correlation] if correlation else [])
+    tau, iterations = settings.tau, settings.iterations
     if tau is None or iterations is None:
         choice = CrossValidation(model, loss_over, len(y), settings, report).choose(loose_tau)
-        tau, iterations, folds = choice.tau, choice.iterations, choice.fits
-    measures, reason = _solve(model, loss_over(everywhere), tau, iterations, settings.method, report)
+        tau, iterations = choice.tau, choice.iterations
+    run = _solve(model, loss_over(everywhere), tau, iterations, settings.method, report)
+    final = run.path[-1]
+    if None in (settings.tau, settings.iterations) and settings.method == "adcg":  # the others have no free descent
+        final = finished(final, likelihood, tau)
+    if pilot and is_free:  # one fold that fails, as one may on a slow mode, can stop the validation far too soon
+        rival = finished(pilot.path[-1], likelihood, loose_tau)
+        if likelihood.criterion(rival) < likelihood.criterion(final):
+            run, final, correlation = pilot, rival, 0.0
 
     def output_units(measure: Measure) -> _Units:
         prediction = model.forward(measure)
         level = final_level(y - prediction) if free_offset and correlated else white_loss.offset(prediction)
         return _Units(y_units.offset + y_units.size * level, y_units.size)
 
-    final = measures[-1]
-    if folds and len(final) and settings.method == "adcg":  # the other variants have no free descent
-        final = without_idle_sources(model, final, Problem(loss_over(everywhere), tau, signed=False))
-        final = towards_average(final, folds, u, tau, free_offset=free_offset)
-    *path, system = (_state_space(measure, u_units, output_units(measure), dt) for measure in (*measures, final))
+    *path, system = (_state_space(measure, u_units, output_units(measure), dt) for measure in (*run.path, final))
     offsets = u_units.offset, output_units(final).offset
-    return Identification(system, tuple(path), len(final), tau, *offsets, correlation, reason)
+    return Identification(system, tuple(path), len(final), run.tau, *offsets, correlation, run.reason)
 
 
-def _solve(
-    model: TwoStateSystems, loss: OutputError, tau: float, iterations: int, method: str, report: Report
-) -> tuple[list[Measure], str]:
+def _correlation(residual: np.ndarray, noise: str) -> float:
+    return lag_correlation(residual) if noise == "ar1" or (noise == "auto" and is_first_order(residual)) else 0.0
+
+
+def _pilot(likelihood: Likelihood, loss: OutputError, tau: float) -> _Run:
+    """A fit to all samples, whose number of iterations the information criterion sets."""
+    measures, criteria = [], []
+
+    def judge(step: Step, measure: Measure) -> bool:
+        measures.append(measure)
+        criteria.append(likelihood.criterion(measure))
+        return step.iteration - int(np.argmin(criteria)) >= PATIENCE
+
+    solve(likelihood.model, loss, tau=tau, max_iterations=MAX_ITERATIONS, rounds=1, callback=judge)
+    return _Run(measures[: np.argmin(criteria) + 1], tau, "iterations")
+
+
+def _solve(model: TwoStateSystems, loss: OutputError, tau: float, iterations: int, method: str, report: Report) -> _Run:
     measures = []
 
     def record(step: Step, measure: Measure) -> None:
@@ -121,7 +150,7 @@ def _solve(
             report(f"{step.n_sources} sources")
 
     result = solve(model, loss, tau=tau, method=method, max_iterations=iterations, rounds=1, callback=record)
-    return measures, result.reason
+    return _Run(measures, tau, result.reason)
 
 
 def _checked(u: ArrayLike, y: ArrayLike, settings: SysidSettings) -> tuple[np.ndarray, np.ndarray]:

@@ -2,23 +2,29 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ...solver import Loss
+from .disturbance import whitening_filters
 
 
 class OutputError(Loss):
     """½ ‖W (prediction + offset − y)‖² over the samples in `used`; the offset is the best one if free, else 0.
 
-    W whitens a disturbance whose neighbouring samples have the correlation ρ: e_t = r_t − ρ r_{t−1},
-    and e_t = √(1 − ρ²) r_t where a run of samples begins. With ρ = 0 this is the paper's squared loss.
+    W whitens an autoregressive disturbance with the given correlations at lags 1, 2 …, afresh in each run of used
+    samples. Without any, this is the paper's squared loss.
     """
 
-    def __init__(self, y: np.ndarray, used: np.ndarray, *, free_offset: bool, correlation: float = 0.0) -> None:
-        self._y = y
-        follows = used[1:] & used[:-1]
-        self._now = used * np.where(np.append(False, follows), 1.0, np.sqrt(1 - correlation**2))
-        self._before = correlation * follows
+    def __init__(
+        self, y: np.ndarray, used: np.ndarray, *, free_offset: bool, correlations: Sequence[float] | np.ndarray = ()
+    ) -> None:
+        self._y, times, filters = y, np.arange(len(y)), whitening_filters(correlations)
+        place_in_run = times - np.maximum.accumulate(np.where(used, -1, times)) - 1
+        order, lags = np.minimum(place_in_run, len(correlations)), np.arange(len(filters))[:, None]
+        # Row k holds each sample's factor on the one k before it. In the middle of a run, a sample's own is 1.
+        self._bands = np.where(lags <= order, filters[order, np.maximum(order - lags, 0)], 0) / filters[-1, -1]
         self._constant = self._whitened(np.ones(len(y)))
         self._averaging = free_offset * self._constant / (self._constant @ self._constant)
 
@@ -35,15 +41,19 @@ class OutputError(Loss):
 
     def gradient(self, prediction: np.ndarray) -> np.ndarray:
         errors = self._projected(prediction - self._y)
-        return self._now * errors - np.append(self._before * errors[1:], 0)
+        gradient = self._bands[0] * errors
+        for lag, band in enumerate(self._bands[1:], 1):
+            gradient[:-lag] += band[lag:] * errors[lag:]
+        return gradient
 
     def curvature(self, prediction: np.ndarray, directions: np.ndarray) -> np.ndarray:
         projected = self._projected(directions)
         return projected @ projected.T
 
     def _whitened(self, series: np.ndarray) -> np.ndarray:
-        whitened = self._now * series
-        whitened[..., 1:] -= self._before * series[..., :-1]
+        whitened = self._bands[0] * series
+        for lag, band in enumerate(self._bands[1:], 1):
+            whitened[..., lag:] += band[lag:] * series[..., :-lag]
         return whitened
 
     def _projected(self, series: np.ndarray) -> np.ndarray:
