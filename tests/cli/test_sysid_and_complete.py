@@ -118,8 +118,7 @@ def test_bad_input_gets_one_message_and_changes_no_file(line, message):
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
 
 
-# The arm's floor guards today's level, which is short of the paper's 96.0: see docs/system-identification.md.
-@pytest.mark.parametrize(("name", "least"), [("dryer", 86.3), ("robot_arm", 95)])
+@pytest.mark.parametrize(("name", "least"), [("dryer", 86.3), ("robot_arm", 96)])
 def test_daisy(public_data, name, least):
     assert results("sysid --train 300 --samples 1000", public_data / "daisy" / f"{name}.dat")["score"] >= least
 

@@ -132,6 +132,12 @@ def test_a_disturbance_that_rings_with_the_system_gets_no_source(seed):
     assert identify(u, y).n_sources == 1
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_the_shortest_record_is_not_interpolated(seed):
+    u, noise = np.random.default_rng(seed).normal(size=(2, 20))
+    assert identify(u, lfilter([0, 1], [1, -0.9 * np.exp(0.5j)], u).real + 0.1 * noise).n_sources in (1, 2)
+
+
 def test_a_step_response_needs_no_centring():
     u, y = np.ones(60), 2 * (1 - 0.9 ** np.arange(60))
     with pytest.raises(InputError, match="--centre none"):

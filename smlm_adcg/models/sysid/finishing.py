@@ -20,6 +20,7 @@ from .sources import TwoStateSystems
 #: Times log n. x0 and B count one for each entry. A ringing pole's radius and angle count three each, as their
 #: variances fall with n³ and not with n.
 _SOURCE_PRICE = 4 + 2 * 3
+_MOST_UNKNOWNS_PER_SAMPLE = 0.75  # beyond this a fit interpolates, and its residual tells nothing
 _TRIES = 2  # sources that are tried for each drop
 
 
@@ -41,6 +42,8 @@ class Likelihood:
 
     def criterion(self, measure: Measure) -> float:
         """The Bayesian information criterion. Lower is better."""
+        if measure.parameters.size >= _MOST_UNKNOWNS_PER_SAMPLE * len(self.y):
+            return np.inf
         return self.disturbance(measure).deviance + len(measure) * _SOURCE_PRICE * float(np.log(len(self.y)))
 
     def loss(self, measure: Measure) -> OutputError:

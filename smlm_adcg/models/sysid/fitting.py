@@ -66,6 +66,7 @@ class Identification:
 class _Run(NamedTuple):
     path: list[Measure]  # after 0, 1, 2 … iterations
     tau: float
+    correlation: float  # at lag 1, that its loss allowed for
     reason: str
 
 
@@ -93,43 +94,48 @@ def identify(
     u, y = _checked(u, y, settings)
     u_units, y_units = _Units.of(u, settings), _Units.of(y, settings)
     u, y = u_units.scaled(u), y_units.scaled(y)
-    model, loose_tau = TwoStateSystems(u), float(f"{LOOSE_TAU * _rms(y) / _rms(u):.3g}")
-    free_offset, correlated, everywhere = settings.centre == "fit", settings.noise != "white", np.ones(len(y), bool)
+    model, free_offset = TwoStateSystems(u), settings.centre == "fit"
     likelihood = Likelihood(model, y, free_offset, min(_MAX_ORDERS[settings.noise], len(y) // _SAMPLES_PER_LAG))
-    white_loss = OutputError(y, everywhere, free_offset=free_offset)
-    is_free = settings.tau is None and settings.iterations is None and settings.method == "adcg"
-    pilot = _pilot(likelihood, white_loss, loose_tau) if correlated or is_free else None
-    correlation = _correlation(likelihood.residual(pilot.path[-1]), settings.noise) if pilot else 0.0
-    loss_over = partial(OutputError, y, free_offset=free_offset, correlations=[correlation] if correlation else [])
-    tau, iterations = settings.tau, settings.iterations
-    if tau is None or iterations is None:
-        choice = CrossValidation(model, loss_over, len(y), settings, report).choose(loose_tau)
-        tau, iterations = choice.tau, choice.iterations
-    run = _solve(model, loss_over(everywhere), tau, iterations, settings.method, report)
-    final = run.path[-1]
-    if None in (settings.tau, settings.iterations) and settings.method == "adcg":  # the others have no free descent
-        final = finished(final, likelihood, tau)
-    if pilot and is_free:  # one fold that fails, as one may on a slow mode, can stop the validation far too soon
-        rival = finished(pilot.path[-1], likelihood, loose_tau)
-        if likelihood.criterion(rival) < likelihood.criterion(final):
-            run, final, correlation = pilot, rival, 0.0
+    run, final = _fit(likelihood, float(f"{LOOSE_TAU * _rms(y) / _rms(u):.3g}"), settings, report)
 
     def output_units(measure: Measure) -> _Units:
-        prediction = model.forward(measure)
-        level = final_level(y - prediction) if free_offset and correlated else white_loss.offset(prediction)
-        return _Units(y_units.offset + y_units.size * level, y_units.size)
+        residual = y - model.forward(measure)
+        level = 0.0 if not free_offset else residual.mean() if settings.noise == "white" else final_level(residual)
+        return _Units(y_units.offset + y_units.size * float(level), y_units.size)
 
     *path, system = (_state_space(measure, u_units, output_units(measure), dt) for measure in (*run.path, final))
     offsets = u_units.offset, output_units(final).offset
-    return Identification(system, tuple(path), len(final), run.tau, *offsets, correlation, run.reason)
+    return Identification(system, tuple(path), len(final), run.tau, *offsets, run.correlation, run.reason)
+
+
+def _fit(likelihood: Likelihood, loose_tau: float, settings: SysidSettings, report: Report) -> tuple[_Run, Measure]:
+    """The solver's run, and the measure that it ends in once finished."""
+    model, y, tau, iterations = likelihood.model, likelihood.y, settings.tau, settings.iterations
+    can_finish = settings.method == "adcg"  # the other variants have no free descent
+    is_free = can_finish and tau is None and iterations is None
+    pilot = _pilot(likelihood, loose_tau) if is_free or settings.noise != "white" else None
+    correlation = _correlation(likelihood.residual(pilot.path[-1]), settings.noise) if pilot else 0.0
+    lags = [correlation] if correlation else []
+    loss_over = partial(OutputError, y, free_offset=likelihood.free_offset, correlations=lags)
+    if tau is None or iterations is None:
+        choice = CrossValidation(model, loss_over, len(y), settings, report).choose(loose_tau)
+        tau, iterations = choice.tau, choice.iterations
+    path, reason = _solve(model, loss_over(np.ones(len(y), bool)), tau, iterations, settings.method, report)
+    run = _Run(path, tau, correlation, reason)
+    if not can_finish or None not in (settings.tau, settings.iterations):
+        return run, path[-1]
+    # The pilot competes, because one fold that fails, as one may on a slow mode, can stop the validation far too soon.
+    rivals = [run, pilot] if pilot and is_free else [run]
+    fits = [(rival, finished(rival.path[-1], likelihood, rival.tau)) for rival in rivals]
+    return min(fits, key=lambda fit: likelihood.criterion(fit[1]))
 
 
 def _correlation(residual: np.ndarray, noise: str) -> float:
     return lag_correlation(residual) if noise == "ar1" or (noise == "auto" and is_first_order(residual)) else 0.0
 
 
-def _pilot(likelihood: Likelihood, loss: OutputError, tau: float) -> _Run:
-    """A fit to all samples, whose number of iterations the information criterion sets."""
+def _pilot(likelihood: Likelihood, tau: float) -> _Run:
+    """A fit to all samples by the squared error, whose number of iterations the information criterion sets."""
     measures, criteria = [], []
 
     def judge(step: Step, measure: Measure) -> bool:
@@ -137,11 +143,14 @@ def _pilot(likelihood: Likelihood, loss: OutputError, tau: float) -> _Run:
         criteria.append(likelihood.criterion(measure))
         return step.iteration - int(np.argmin(criteria)) >= PATIENCE
 
+    loss = OutputError(likelihood.y, np.ones(len(likelihood.y), bool), free_offset=likelihood.free_offset)
     solve(likelihood.model, loss, tau=tau, max_iterations=MAX_ITERATIONS, rounds=1, callback=judge)
-    return _Run(measures[: np.argmin(criteria) + 1], tau, "iterations")
+    return _Run(measures[: np.argmin(criteria) + 1], tau, 0.0, "iterations")
 
 
-def _solve(model: TwoStateSystems, loss: OutputError, tau: float, iterations: int, method: str, report: Report) -> _Run:
+def _solve(
+    model: TwoStateSystems, loss: OutputError, tau: float, iterations: int, method: str, report: Report
+) -> tuple[list[Measure], str]:
     measures = []
 
     def record(step: Step, measure: Measure) -> None:
@@ -150,7 +159,7 @@ def _solve(model: TwoStateSystems, loss: OutputError, tau: float, iterations: in
             report(f"{step.n_sources} sources")
 
     result = solve(model, loss, tau=tau, method=method, max_iterations=iterations, rounds=1, callback=record)
-    return _Run(measures, tau, result.reason)
+    return measures, result.reason
 
 
 def _checked(u: ArrayLike, y: ArrayLike, settings: SysidSettings) -> tuple[np.ndarray, np.ndarray]:
