@@ -1,27 +1,24 @@
 """Loads the compiled kernels, compiling them first if this machine has not yet.
 
-The kernels are cached as one object file that llvmlite loads in milliseconds. numba's own cache would cost every
-process the import of numba, and would miss a change in any file but the entry point's.
+The kernels are cached as machine code. numba's own cache would cost every process the import of numba, and would miss
+a change in any file but the entry point's.
 """
 
 from __future__ import annotations
 
 import contextlib
 import ctypes
-import hashlib
 import os
-import subprocess
 import sys
-import tempfile
 import threading
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from .kernel_cache import cache_file, processor, read_cache, write_cache
 from .kernels.layout import ENTRY_POINTS
 
-_KERNELS = Path(__file__).with_name("kernels")
-_DIGEST_BYTES = 32
+_LENGTH_BYTES = 8
 # numba's calling convention: a place for the result, a place for an exception, then the arguments.
 _SIGNATURE = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_void_p)
 
@@ -29,89 +26,47 @@ _lock = threading.Lock()
 _loaded: dict[str, Any] = {}
 
 
-def _processor() -> tuple[str, str]:
-    """The processor to compile for. numba's variables override it, for instance to use one build on mixed nodes."""
-    import llvmlite.binding as llvm
-
-    if name := os.environ.get("NUMBA_CPU_NAME"):
-        return name, os.environ.get("NUMBA_CPU_FEATURES", "")
-    try:
-        return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
-    except RuntimeError:
-        return llvm.get_host_cpu_name(), ""
-
-
-def target_machine() -> Any:
+def target_machine(*, for_library: bool = False) -> Any:
     import llvmlite.binding as llvm
 
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
-    name, features = _processor()
     target = llvm.Target.from_triple(llvm.get_process_triple())
+    if for_library:
+        return target.create_target_machine(*processor(), opt=3, reloc="pic", codemodel="small")
     relocation = "static" if target.name.startswith("x86") else "default"
-    return target.create_target_machine(name, features, opt=3, reloc=relocation, codemodel="jitdefault", jit=True)
-
-
-def _cache_file() -> Path:
-    """Named by all that the machine code depends on, so that installs and unlike nodes can share a folder."""
-    import llvmlite
-
-    key = hashlib.sha256(repr((llvmlite.__version__, sys.platform, _processor())).encode())
-    for source in sorted(_KERNELS.glob("*.py")):
-        key.update(source.read_bytes())
-    caches = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    return Path(os.environ.get("ADCG_CACHE_DIR") or Path(caches, "smlm-adcg"), f"kernels-{key.hexdigest()[:20]}.bin")
-
-
-def _places() -> list[Path]:
-    """The user's cache, then a folder of theirs among the temporary files, for a home that is read-only."""
-    first = _cache_file()
-    if not hasattr(os, "getuid"):
-        return [first]
-    return [first, Path(tempfile.gettempdir(), f"smlm-adcg-{os.getuid()}", first.name)]
-
-
-def _is_trusted(place: Path, fallback: bool) -> bool:
-    return not fallback or place.parent.lstat().st_uid == os.getuid()
-
-
-def _read_cache() -> bytes | None:
-    for index, place in enumerate(_places()):
-        if index and _cache_file().parent.is_dir() and os.access(_cache_file().parent, os.W_OK):
-            break
-        with contextlib.suppress(OSError):
-            content = place.read_bytes()
-            code = content[_DIGEST_BYTES:]
-            if _is_trusted(place, index > 0) and hashlib.sha256(code).digest() == content[:_DIGEST_BYTES]:
-                return code
-    return None
-
-
-def _write_cache(code: bytes) -> bool:
-    for index, place in enumerate(_places()):
-        with contextlib.suppress(OSError):
-            place.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-            if _is_trusted(place, index > 0):
-                partial = place.with_suffix(f".{os.urandom(6).hex()}")
-                partial.write_bytes(hashlib.sha256(code).digest() + code)
-                partial.replace(place)
-                return True
-    return False
+    return target.create_target_machine(*processor(), opt=3, reloc=relocation, codemodel="jitdefault", jit=True)
 
 
 def _compile() -> bytes:
-    """In a process of its own, which keeps numba's settings and memory out of the caller's."""
+    """The object file's length, that file, and the shared library if there is one.
+
+    A process of its own keeps numba's settings and memory out of the caller's.
+    """
+    import subprocess
+    import tempfile
+
     settings = {"NUMBA_OPT": "0", "NUMBA_DISABLE_JIT": "0", "PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
     with tempfile.TemporaryDirectory() as folder:
-        target = Path(folder, "kernels.o")
-        command = [sys.executable, "-P", "-m", f"{__package__}.kernels.build", str(target)]
+        target, library = Path(folder, "kernels.o"), Path(folder, "kernels.so")
+        command = [sys.executable, "-P", "-m", f"{__package__}.kernels.build", str(target), str(library)]
         done = subprocess.run(command, env=os.environ | settings, capture_output=True, text=True, errors="replace")
         if done.returncode:
             raise RuntimeError(f"The kernels did not compile:\n{done.stderr}")
-        return target.read_bytes()
+        code = target.read_bytes()
+        return len(code).to_bytes(_LENGTH_BYTES) + code + (library.read_bytes() if library.exists() else b"")
 
 
-def _link(code: bytes) -> dict[str, Any]:
+def _load_library(code: bytes) -> dict[str, Any]:
+    """From memory, as the cache may lie where nothing can be run, or be replaced by another node meanwhile."""
+    descriptor = os.memfd_create("adcg-kernels")  # stays open: the loader knows a library by its path
+    with open(descriptor, "wb", closefd=False) as file:
+        file.write(code)
+    library = ctypes.CDLL(f"/proc/self/fd/{descriptor}")
+    return {name: _SIGNATURE((name, library)) for name in ENTRY_POINTS}
+
+
+def _load_object(code: bytes) -> dict[str, Any]:
     import llvmlite.binding as llvm
 
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine())
@@ -120,20 +75,27 @@ def _link(code: bytes) -> dict[str, Any]:
     return {name: _SIGNATURE(engine.get_function_address(name)) for name in ENTRY_POINTS} | {"engine": engine}
 
 
+def _link(code: bytes) -> dict[str, Any]:
+    """The object file loads anywhere, but needs LLVM, which takes 40 ms and 50 MB."""
+    end = _LENGTH_BYTES + int.from_bytes(code[:_LENGTH_BYTES])
+    if code[end:]:
+        with contextlib.suppress(OSError, AttributeError):
+            return _load_library(code[end:])
+    return _load_object(code[_LENGTH_BYTES:end])
+
+
 def prepare(announce: Callable[[str], None] | None = None) -> None:
     """Make the kernels ready. Call it before starting workers, so that none of them has to compile."""
     say = announce or (lambda message: None)
     with _lock:
         if _loaded:
             return
-        with contextlib.suppress(OSError):
-            _cache_file().parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-        code = _read_cache()
+        code = read_cache()
         if code is None:
             say("Compiling the solver for this processor. This happens once and takes some seconds.")
             code = _compile()
-            if not _write_cache(code):
-                say(f"{_cache_file().parent} cannot be written. Set ADCG_CACHE_DIR to keep the compiled solver.")
+            if not write_cache(code):
+                say(f"{cache_file().parent} cannot be written. Set ADCG_CACHE_DIR to keep the compiled solver.")
         _loaded.update(_link(code))
 
 

@@ -1,17 +1,23 @@
 """The cache of compiled kernels. Compiling itself is done once, for the whole suite."""
 
+import shutil
+import subprocess
+import sys
 import tempfile
 
+import pandas as pd
 import pytest
 
-from smlm_adcg.microscopy import engine
+from smlm_adcg import localize
+from smlm_adcg.microscopy import engine, kernel_cache
+from smlm_adcg.microscopy.simulation import Scene, simulate
 
 
 @pytest.fixture
 def compilations(tmp_path, monkeypatch):
     """A fresh process's state, with empty caches. The list grows by one for each compilation."""
     engine.prepare()
-    code, calls = engine._read_cache(), []
+    code, calls = kernel_cache.read_cache(), []
     monkeypatch.setattr(engine, "_compile", lambda: calls.append(1) or code)
     monkeypatch.setattr(engine, "_loaded", {})
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
@@ -34,7 +40,7 @@ def test_compilation_is_announced_and_done_once(compilations):
 
 def test_a_damaged_cache_is_compiled_again(compilations):
     start_again()
-    file = engine._cache_file()
+    file = kernel_cache.cache_file()
     file.write_bytes(file.read_bytes()[:-100])
     start_again()
     start_again()
@@ -49,6 +55,36 @@ def test_a_cache_folder_that_cannot_be_made_falls_back_on_the_temporary_one(comp
 
 
 def test_another_processor_has_another_file(monkeypatch):
-    native = engine._cache_file()
+    native = kernel_cache.cache_file()
     monkeypatch.setenv("NUMBA_CPU_NAME", "generic")
-    assert engine._cache_file() != native
+    assert kernel_cache.cache_file() != native
+
+
+def test_the_file_follows_the_processors_features_and_not_its_clock(monkeypatch, tmp_path):
+    monkeypatch.delenv("NUMBA_CPU_NAME", raising=False)
+    monkeypatch.setattr(kernel_cache, "_CPU_INFO", tmp_path / "cpuinfo")
+
+    def file_for(clock, flags):
+        (tmp_path / "cpuinfo").write_text(f"model\t: 1\ncpu MHz\t: {clock}\nflags\t: {flags}\n\nmodel\t: 1\n")
+        return kernel_cache.cache_file()
+
+    assert file_for(2000, "sse avx2") == file_for(3100, "sse avx2") != file_for(2000, "sse")
+
+
+def test_a_system_that_refuses_the_library_gets_the_same_table(compilations, monkeypatch):
+    def refuse(code):
+        raise PermissionError
+
+    movie, _ = simulate(Scene(frames=12, density_per_um2=2.0))
+    expected = localize(movie, pixel_size_nm=100)
+    monkeypatch.setattr(engine, "_load_library", refuse)
+    start_again()
+    assert "engine" in engine._loaded
+    pd.testing.assert_frame_equal(localize(movie, pixel_size_nm=100), expected, check_exact=True)
+
+
+@pytest.mark.skipif(sys.platform != "linux" or not shutil.which("ld"), reason="needs Linux and a linker")
+def test_a_run_does_not_load_llvm():
+    engine.prepare()
+    script = f"import sys, {engine.__name__} as e; e.prepare(); sys.exit('llvmlite.binding' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", script]).returncode == 0

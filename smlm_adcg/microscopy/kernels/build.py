@@ -1,4 +1,4 @@
-"""Compile the kernels into one object file: `python -m smlm_adcg.microscopy.kernels.build FILE`.
+"""Compile the kernels: `python -m smlm_adcg.microscopy.kernels.build OBJECT_FILE [SHARED_LIBRARY]`.
 
 numba optimises every function again inside each of its callers. Here it only translates, and LLVM optimises the
 whole program once, which is several times quicker.
@@ -8,7 +8,10 @@ from __future__ import annotations
 
 import gc
 import os
+import shutil
+import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -46,7 +49,20 @@ def optimised_module() -> Any:
     return module
 
 
+def link_library(module: Any, library: Path) -> None:
+    """Only on Linux, and if it has a linker. Without the library, runs start a little more slowly."""
+    if sys.platform == "linux" and (linker := shutil.which("ld")):
+        source, linked = library.with_suffix(".pic"), library.with_suffix(".linked")
+        source.write_bytes(target_machine(for_library=True).emit_object(module))
+        with suppress(OSError, subprocess.CalledProcessError):
+            subprocess.run([linker, "-shared", "-z", "noexecstack", "-o", linked, source], check=True)
+            linked.replace(library)
+
+
 if __name__ == "__main__":
     gc.disable()  # collecting, and tearing down at the end, would each add a second
-    Path(sys.argv[1]).write_bytes(target_machine().emit_object(optimised_module()))
+    program = optimised_module()
+    Path(sys.argv[1]).write_bytes(target_machine().emit_object(program.clone()))
+    if sys.argv[2:]:
+        link_library(program, Path(sys.argv[2]))
     os._exit(0)
