@@ -129,7 +129,7 @@ def limits(rates, options):
     yield "Shard cores at which the merge takes as long as the fit", f"{rates.merge_rows_s / rows_s:,.0f}"
     yield "Cores at which calibration takes as long as the fit", f"{fit_s / rates.fixed_s:,.0f}"
     yield (
-        "Chunks, the most cores that can be used",
+        "Chunks, the most shards that can be used",
         f"{len(blocks(int(1e6 * megabytes / rates.frame_bytes), rates.shape)):,}",
     )
 

@@ -93,7 +93,7 @@ class Run:
         earlier, table = Identity(**record.run["identity"]), record.run["table"]
         if not is_intact(self.output, table):
             return "is not the table that its run record describes"
-        if earlier.version != self._identity.version:
+        if record.shard and earlier.version != self._identity.version:  # versions may share the frames differently
             return f"was made by version {earlier.version}"
         if earlier.pixels != self._identity.pixels:
             return "was made from other frames"

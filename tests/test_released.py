@@ -1,0 +1,60 @@
+"""Files as each release wrote them, from simulated data. They must open for ever, so never write them anew."""
+
+import json
+import os
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from pipeline_helpers import adcg
+
+from smlm_adcg import read_table
+
+MOVIE_MTIME = 1.7e9  # which the run records know, and git does not keep
+
+
+@pytest.fixture(autouse=True, params=sorted(Path(__file__).with_name("released").iterdir()), ids=lambda path: path.name)
+def release(request, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(request.param, tmp_path / "release"))
+    os.utime("movie.tif", (MOVIE_MTIME, MOVIE_MTIME))
+    return request.param.name
+
+
+def test_tables_open_whole():
+    expected = pd.read_csv("movie.locs.csv")
+    for name in ("movie.locs.csv", "table.parquet"):
+        np.testing.assert_allclose(read_table(name)[expected.columns], expected)
+
+
+def test_a_run_record_repeats_its_run():
+    adcg("localize", "--config", "movie.locs.run.yaml", "-o", "again.csv")
+    old, new = pd.read_csv("movie.locs.csv"), pd.read_csv("again.csv")
+    np.testing.assert_allclose(new[["frame", "x [nm]", "y [nm]"]], old[["frame", "x [nm]", "y [nm]"]], atol=0.5)
+
+
+def test_a_batch_keeps_a_finished_table():
+    before = Path("movie.locs.csv").read_bytes()
+    assert "skipped" in adcg("localize", "movie.tif", "--output-dir", ".").output
+    assert Path("movie.locs.csv").read_bytes() == before
+
+
+def test_shards_merge_with_their_own_and_with_no_later_ones(release):
+    adcg("merge", "part1.csv", "part2.csv", "-o", "merged.csv")
+    assert Path("merged.csv").read_bytes() == Path("movie.locs.csv").read_bytes()
+    assert release in adcg("localize", "movie.tif", "--shard", "2/2", "-o", "part2.csv", status=1).output
+    adcg("localize", "movie.tif", "--shard", "2/2", "-o", "part2.csv", "--overwrite")
+    assert release in adcg("merge", "part1.csv", "part2.csv", "-o", "mixed.csv", status=1).output
+
+
+def test_calibrations_are_used():
+    adcg("localize", "movie.tif", "--psf", "psf.yaml", "--camera-maps", "camera.npz", "-o", "deep.csv")
+    assert len(read_table("deep.csv")["z [nm]"]) == pytest.approx(len(pd.read_csv("movie.locs.csv")), rel=0.2)
+
+
+def test_models_still_predict():
+    assert json.loads(adcg("sysid", "record.csv", "--model", "system.json", "--json").stdout)["score"] > 98
+    assert (
+        json.loads(adcg("complete", "--model", "matrix.npz", "--test", "ratings.csv", "--json").stdout)["rmse"] < 0.01
+    )
