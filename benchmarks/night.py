@@ -20,6 +20,7 @@ from smlm_adcg.pipeline.engines import local_engine
 from smlm_adcg.pipeline.options import Options
 from smlm_adcg.pipeline.setup import open_setup
 from smlm_adcg.pipeline.shards import Merge
+from smlm_adcg.pipeline.tasks import Task
 from smlm_adcg.pipeline.work import Work, plan_chunks
 from smlm_adcg.pipeline.workspace import Workspace
 
@@ -54,19 +55,20 @@ def best_seconds(action, clock=time.perf_counter):
     return min(times)
 
 
-def writer_rate(work, rows, scratch):
-    """Rows per second of the parent's own CPU time, when workers hand it finished chunks as fast as it takes them."""
-    chunks = [(0, 0)] * max(2, math.ceil(WRITER_ROWS / max(rows.n_rows, 1)))
+def writer_rate(work, pieces, scratch):
+    """Rows per second of the parent's own CPU time, when workers hand it finished tasks as fast as it takes them."""
+    n_rows = sum(rows.n_rows for rows in pieces)
+    tasks = [Task(0, 0)] * max(2, math.ceil(WRITER_ROWS / max(n_rows, 1)))
 
     def write():
         with (
             tempfile.TemporaryDirectory(dir=scratch) as folder,
             closing(Checkpoint(Path(folder), "rate", csv_header(work.names))) as checkpoint,
         ):
-            for result in local_engine(2, warn=print).map(lambda chunk: rows, chunks):
-                checkpoint.append(result)
+            for result in local_engine(2, warn=print).map(lambda task: pieces, tasks):
+                checkpoint.append(*result)
 
-    return len(chunks) * rows.n_rows / best_seconds(write, time.process_time)
+    return len(tasks) * n_rows / best_seconds(write, time.process_time)
 
 
 def merge_seconds(part, output):
@@ -81,11 +83,12 @@ def measure(movie, scratch):
     with open_setup(movie, Options()) as setup:
         work = Work.calibrated(setup, threads=1)
         tasks = work.tasks(plan_chunks(setup))
-        results = [rows for task in tasks for rows in work.rows(task)]
+        results = [work.rows(task) for task in tasks]
         fit_s = best_seconds(lambda: [work.rows(task) for task in tasks])
         (height, width), n_frames = setup.movie.shape, setup.movie.n_frames
         frame_bytes = height * width * setup.movie.dtype.itemsize
-    n_rows, megabytes, part = sum(rows.n_rows for rows in results), n_frames * frame_bytes / 1e6, scratch / "part.csv"
+    n_rows = sum(rows.n_rows for pieces in results for rows in pieces)
+    megabytes, part = n_frames * frame_bytes / 1e6, scratch / "part.csv"
     # With twice as many shards as frames the first is empty, so it does all but the fitting.
     empty_shard = harness.localize_command(movie, part, "--workers", 1, "--shard", f"1/{2 * n_frames}")
     fixed_s = best_seconds(lambda: harness.run(empty_shard))
