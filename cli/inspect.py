@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from smlm_adcg import InputError
+from smlm_adcg.errors import printable
 
-from .console import Console, printable
+from .console import Console, show, warn
 from .movie_options import PATH, movie_options, read_request
 
 if TYPE_CHECKING:
@@ -45,20 +46,19 @@ def command(movie: Path | None, output: Path | None, as_json: bool, overwrite: b
     from smlm_adcg.pipeline.naming import default_table
     from smlm_adcg.pipeline.setup import open_setup
 
-    request, console = read_request(flags), Console(quiet=False)
+    request = read_request(flags)
     if (source := movie or request.movie) is None:
         raise click.UsageError("Name a movie, or a --config that names one.")
     with open_setup(source, request.options) as setup:
         output = output or default_table(Path(source), ".inspect.png")
         check_figure_path(output)
         check_output(output, overwrite=overwrite, inputs=setup.inputs)
-        engine.prepare(console.say)
+        engine.prepare(Console(quiet=False).say)
         calibration = calibrate(setup.movie, setup.settings, threads=default_workers())
         frames = sorted({setup.movie.n_frames * sixths // 6 for sixths in (1, 3, 5)})
         looks = [each for frame in frames if (each := inspection.look(setup.movie, frame, calibration))]
     warnings = (*request.warnings, *setup.warnings, *calibration.warnings)
-    for warning in warnings:
-        console.warn(warning)
+    warn(warnings)
     text = printable("\n".join(f"{label:<12}{value}" for label, value in _findings(source, setup, calibration)))
     if not looks:
         raise InputError(f"{source}: the frames looked at are constant, so nothing is drawn. Try other --frames.")
@@ -66,7 +66,7 @@ def command(movie: Path | None, output: Path | None, as_json: bool, overwrite: b
     if as_json:
         read = {"frames": setup.whole.n_frames, "shape": setup.whole.shape, "pixel_size_nm": setup.pixel_size_nm}
         text = json.dumps(read | calibration.describe() | {"warnings": warnings, "picture": str(output)}, indent=2)
-    click.echo(text if as_json else printable(f"{text}\n{'picture':<12}{output}"))
+    show(text if as_json else f"{text}\n{'picture':<12}{output}")
 
 
 def _findings(source: Path, setup: Setup, calibration: Calibration) -> Iterator[tuple[str, str]]:

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable
 from concurrent.futures import Executor
 from functools import partial
-from itertools import chain, pairwise
+from itertools import pairwise
 
 import numpy as np
 
@@ -81,9 +81,10 @@ def _row_reader(movie: Frames) -> Callable[[slice], np.ndarray]:
     numbers = np.linspace(0, movie.n_frames - 1, count).astype(int).tolist()
 
     def read(rows: slice) -> np.ndarray:
-        frames = (movie.read(number, number + 1, rows)[0] for number in numbers)
-        first = next(frames)
-        return np.fromiter(chain([first], frames), np.dtype((first.dtype, first.shape)), count)
+        frames = np.empty((count, len(range(movie.shape[0])[rows]), movie.shape[1]), movie.dtype)
+        for frame, number in zip(frames, numbers, strict=True):
+            frame[:] = movie.read(number, number + 1, rows)[0]
+        return frames
 
     if movie.seeks_rows:
         return read

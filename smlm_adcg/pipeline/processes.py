@@ -81,8 +81,13 @@ class _Pool(Generic[T]):
             self._busy[pipe] = self._waiting.popleft()
             with contextlib.suppress(ConnectionError):  # a dead worker is noticed when its answer is read
                 pipe.send(self._tasks[self._busy[pipe]])
-        for pipe in filter(self._is_idle, () if self._waiting else self._processes):
-            self._processes[pipe].kill()  # now, so that `close` need not wait while its memory is freed
+        if not self._waiting:
+            self._dismiss_the_idle()
+
+    def _dismiss_the_idle(self) -> None:
+        """Early, so that `close` need not wait while their memory is freed."""
+        for pipe in filter(self._is_idle, self._processes):
+            self._processes[pipe].kill()
             self._dismissed.add(pipe)
 
     def _is_idle(self, pipe: Connection) -> bool:

@@ -40,6 +40,6 @@ def lag_correlation(series: np.ndarray) -> float:
 
 
 def is_first_order(residual: np.ndarray) -> bool:
-    """Whether one lag explains the correlation. If not, the residual is misfit or a tone, and whitening does harm."""
+    """Whether one lag explains the correlation. If not, as with misfit or a tone, whitening by one lag does harm."""
     whitened = residual[1:] - lag_correlation(residual) * residual[:-1]
     return abs(lag_correlation(whitened)) <= _MAX_WHITENED_CORRELATION

@@ -48,8 +48,7 @@ class Likelihood:
 
     def loss(self, measure: Measure) -> OutputError:
         """Whitened for the disturbance that this fit leaves."""
-        everywhere, correlations = np.ones(len(self.y), bool), self.disturbance(measure).correlations
-        return OutputError(self.y, everywhere, free_offset=self.free_offset, correlations=correlations)
+        return OutputError(self.y, free_offset=self.free_offset, correlations=self.disturbance(measure).correlations)
 
 
 def finished(measure: Measure, likelihood: Likelihood, tau: float) -> Measure:

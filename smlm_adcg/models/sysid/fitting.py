@@ -103,16 +103,18 @@ def identify(
         level = 0.0 if not free_offset else residual.mean() if settings.noise == "white" else final_level(residual)
         return _Units(y_units.offset + y_units.size * float(level), y_units.size)
 
-    *path, system = (_state_space(measure, u_units, output_units(measure), dt) for measure in (*run.path, final))
-    offsets = u_units.offset, output_units(final).offset
-    return Identification(system, tuple(path), len(final), run.tau, *offsets, run.correlation, run.reason)
+    path = tuple(_state_space(measure, u_units, output_units(measure), dt) for measure in run.path)
+    final_units = output_units(final)
+    system, offsets = _state_space(final, u_units, final_units, dt), (u_units.offset, final_units.offset)
+    return Identification(system, path, len(final), run.tau, *offsets, run.correlation, run.reason)
 
 
 def _fit(likelihood: Likelihood, loose_tau: float, settings: SysidSettings, report: Report) -> tuple[_Run, Measure]:
     """The solver's run, and the measure that it ends in once finished."""
     model, y, tau, iterations = likelihood.model, likelihood.y, settings.tau, settings.iterations
-    can_finish = settings.method == "adcg"  # the other variants have no free descent
-    is_free = can_finish and tau is None and iterations is None
+    # The finishing follows a validation, and needs the free descent that the other variants lack.
+    finishes = (tau is None or iterations is None) and settings.method == "adcg"
+    is_free = finishes and tau is None and iterations is None
     pilot = _pilot(likelihood, loose_tau) if is_free or settings.noise != "white" else None
     correlation = _correlation(likelihood.residual(pilot.path[-1]), settings.noise) if pilot else 0.0
     lags = [correlation] if correlation else []
@@ -120,9 +122,9 @@ def _fit(likelihood: Likelihood, loose_tau: float, settings: SysidSettings, repo
     if tau is None or iterations is None:
         choice = CrossValidation(model, loss_over, len(y), settings, report).choose(loose_tau)
         tau, iterations = choice.tau, choice.iterations
-    path, reason = _solve(model, loss_over(np.ones(len(y), bool)), tau, iterations, settings.method, report)
+    path, reason = _solve(model, loss_over(), tau, iterations, settings.method, report)
     run = _Run(path, tau, correlation, reason)
-    if not can_finish or None not in (settings.tau, settings.iterations):
+    if not finishes:
         return run, path[-1]
     # The pilot competes, because one fold that fails, as one may on a slow mode, can stop the validation far too soon.
     rivals = [run, pilot] if pilot and is_free else [run]
@@ -143,7 +145,7 @@ def _pilot(likelihood: Likelihood, tau: float) -> _Run:
         criteria.append(likelihood.criterion(measure))
         return step.iteration - int(np.argmin(criteria)) >= PATIENCE
 
-    loss = OutputError(likelihood.y, np.ones(len(likelihood.y), bool), free_offset=likelihood.free_offset)
+    loss = OutputError(likelihood.y, free_offset=likelihood.free_offset)
     solve(likelihood.model, loss, tau=tau, max_iterations=MAX_ITERATIONS, rounds=1, callback=judge)
     return _Run(measures[: np.argmin(criteria) + 1], tau, 0.0, "iterations")
 

@@ -18,7 +18,12 @@ class OutputError(Loss):
     """
 
     def __init__(
-        self, y: np.ndarray, used: np.ndarray, *, free_offset: bool, correlations: Sequence[float] | np.ndarray = ()
+        self,
+        y: np.ndarray,
+        used: np.ndarray | bool = True,
+        *,
+        free_offset: bool,
+        correlations: Sequence[float] | np.ndarray = (),
     ) -> None:
         self._y, times, filters = y, np.arange(len(y)), whitening_filters(correlations)
         place_in_run = times - np.maximum.accumulate(np.where(used, -1, times)) - 1
