@@ -47,24 +47,18 @@ def first_guess(frames: np.ndarray, counts: CountMap, sigma_px: float) -> np.nda
     return at_least(guess + taken * noise, FLOOR)
 
 
-def refit(solver: FrameSolver, frames: np.ndarray, rows: list[np.ndarray] | None) -> list[np.ndarray]:
-    result = []
-    for number, frame in enumerate(frames):
-        solver.fit(frame, number, None if rows is None else rows[number])
-        result.append(solver.take_rows())
-    return result
-
-
-def settle(solver: FrameSolver, frames: np.ndarray, counts: CountMap, sigma_px: float) -> tuple[list[np.ndarray], bool]:
+def settle(
+    solver: FrameSolver, frames: np.ndarray, numbers: np.ndarray, counts: CountMap, sigma_px: float
+) -> tuple[np.ndarray, bool]:
     """Alternate between the sources of a few frames and their common background.
 
-    Return each frame's sources, and whether the background they were fitted on is as good as the final one.
+    Return the sources, and whether the background they were fitted on is as good as the final one.
     """
     solver.set_background(first_guess(frames, counts, sigma_px))
     rows = None
     for _ in range(_MAX_PASSES):
         before = solver.background[::2, ::2].copy()
-        rows = refit(solver, frames, rows)
+        rows = solver.fit(frames, numbers, rows)
         solver.smooth_background(0.0)
         change = (solver.background[::2, ::2] - before) / np.sqrt(before + 1)
         if abs(np.mean(change)) < _SETTLED:

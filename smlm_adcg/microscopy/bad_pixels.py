@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from concurrent.futures import Executor
+from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import pairwise
 
 import numpy as np
 
+from ..crew import Crew
 from .camera import Camera, CountMap
 from .filters import at_least, binomial
 from .quantiles import median
@@ -20,9 +20,10 @@ _SHARPEST_SPOT = 4.0  # (centre − first ring) / (first ring − second ring) o
 _FLICKER = 6.0  # times its neighbours' variance; a spot 0.7 pixels wide reaches 5.7
 _PIXEL_BUDGET = 3e6
 _STRIP_PIXELS = 2**18  # of a large frame, that are searched at a time
-_CACHED_PIXELS = 2**18
 _PATTERN_PIXELS = 5003
 _REACH = 2  # of the outer ring
+
+RowReader = Callable[[slice], Iterator[np.ndarray]]  # gives those rows of frames from all through the movie
 
 
 def _where(mask: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -38,16 +39,20 @@ def _ring(image: np.ndarray, pixels: tuple[np.ndarray, ...], distance: int) -> n
     return image.take(np.array(rows) * image.shape[1] + np.array(columns))
 
 
-def _moments(frames: np.ndarray, counts: CountMap) -> tuple[np.ndarray, np.ndarray]:
-    """Each pixel's mean and variance, in counts."""
-    mean, variance = np.empty((2, *frames.shape[1:]), np.float32)
-    rows = max(_CACHED_PIXELS // frames[:, 0].size, 1)
-    for part in (slice(top, top + rows) for top in range(0, frames.shape[1], rows)):
-        values = frames[:, part].astype(np.float32)
-        values -= np.mean(values, axis=0, out=mean[part])
-        np.einsum("tyx,tyx->yx", values, values, out=variance[part])
-    variance *= np.float32(np.square(counts.scale) / max(len(frames) - 1, 1))
-    return counts.apply(mean[None])[0], variance
+def _moments(frames: Iterator[np.ndarray], counts: CountMap) -> tuple[np.ndarray, np.ndarray, int]:
+    """Each pixel's mean and variance in counts, and the number of frames."""
+    origin, count = next(frames).astype(np.float32), 1  # sums about it keep their accuracy in float32
+    sums, squares, value = np.zeros((3, *origin.shape), np.float32)
+    for frame in frames:
+        value[:] = frame
+        value -= origin
+        sums += value
+        squares += np.square(value, out=value)
+        count += 1
+    shift = np.divide(sums, count, out=value)
+    squares -= np.multiply(sums, shift, out=sums)
+    squares *= np.float32(np.square(counts.scale) / max(count - 1, 1))
+    return counts.apply(np.add(origin, shift, out=origin)), squares, count
 
 
 def _stuck(mean: np.ndarray, count: int, pedestal: np.ndarray | float) -> tuple[np.ndarray, ...]:
@@ -75,41 +80,35 @@ def _flickering(mean: np.ndarray, variance: np.ndarray, count: int) -> tuple[np.
     return tuple(each[alone] for each in pixels)
 
 
-def _row_reader(movie: Frames) -> Callable[[slice], np.ndarray]:
-    """A function that gives some rows of frames from all through the movie."""
+def _row_reader(movie: Frames) -> RowReader:
     count = min(int(np.clip(_PIXEL_BUDGET / math.prod(movie.shape), 8, 200)), movie.n_frames)
     numbers = np.linspace(0, movie.n_frames - 1, count).astype(int).tolist()
 
-    def read(rows: slice) -> np.ndarray:
-        frames = np.empty((count, len(range(movie.shape[0])[rows]), movie.shape[1]), movie.dtype)
-        for frame, number in zip(frames, numbers, strict=True):
-            frame[:] = movie.read(number, number + 1, rows)[0]
-        return frames
+    def read(rows: slice) -> Iterator[np.ndarray]:
+        return (movie.read(number, number + 1, rows)[0] for number in numbers)
 
     if movie.seeks_rows:
         return read
-    whole = read(slice(None))
-    return lambda rows: whole[:, rows]
+    whole = list(read(slice(None)))
+    return lambda rows: (frame[rows] for frame in whole)
 
 
-def _in_strip(
-    span: tuple[int, int], read: Callable[[slice], np.ndarray], camera: Camera, shape: tuple[int, int]
-) -> np.ndarray:
+def _in_strip(span: tuple[int, int], read: RowReader, camera: Camera, shape: tuple[int, int]) -> np.ndarray:
     rows = slice(max(span[0] - _REACH, 0), span[1] + _REACH)
-    frames, counts = read(rows), camera.counts(shape, (rows, slice(None)))
+    counts = camera.counts(shape, (rows, slice(None)))
     with np.errstate(invalid="ignore", over="ignore"):  # infinite pixels are left out as they are met
-        mean, variance = _moments(frames, counts)
+        mean, variance, count = _moments(read(rows), counts)
     bad = np.zeros(mean.shape, bool)
-    bad[_stuck(mean, len(frames), counts.pedestal)] = True
-    if camera.maps is None and len(frames) >= 8:
-        bad[_flickering(mean, variance, len(frames))] = True
+    bad[_stuck(mean, count, counts.pedestal)] = True
+    if camera.maps is None and count >= 8:
+        bad[_flickering(mean, variance, count)] = True
     pixels = np.flatnonzero(bad[span[0] - rows.start : span[1] - rows.start])
     return pixels + span[0] * shape[1]
 
 
-def search_bad_pixels(movie: Frames, camera: Camera, pool: Executor) -> Callable[[], tuple[np.ndarray, ...]]:
-    """Start the search. The function returned waits for the rows and columns of the pixels to leave out of fits."""
+def find_bad_pixels(movie: Frames, camera: Camera, crew: Crew) -> tuple[np.ndarray, ...]:
+    """The rows and columns of the pixels to leave out of fits."""
     height, count = movie.shape[0], math.ceil(math.prod(movie.shape) / _STRIP_PIXELS)
     search = partial(_in_strip, read=_row_reader(movie), camera=camera, shape=movie.shape)
-    found = pool.map(search, pairwise(height * i // count for i in range(count + 1)))
-    return lambda: np.unravel_index(np.concatenate(list(found)), movie.shape)
+    found = crew.map(search, pairwise(height * i // count for i in range(count + 1)))
+    return np.unravel_index(np.concatenate(found), movie.shape)

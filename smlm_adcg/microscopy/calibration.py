@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import math
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import Any
 
+from ..crew import Crew
 from ..errors import InputError
 from .camera import Camera, excess_noise, given_gain
 from .contradictions import contradictions
@@ -89,8 +89,7 @@ def calibrate(movie: Frames, settings: FitSettings, *, threads: int = 1) -> Cali
             f"{getattr(movie, 'name', 'The movie')}: frames of {movie.shape[1]}×{movie.shape[0]} pixels are too small "
             f"to tell a spot from noise. Use at least {SMALLEST_SIDE} pixels a side."
         )
-    with ThreadPoolExecutor(max(threads, 1)) as pool:
-        found = learn(movie, settings, pool)
+    found = learn(movie, settings, Crew(threads))
     warnings = contradictions(settings, found) if found else ("Every frame is constant, so there is nothing to find.",)
     found = found or nothing_found(settings)
     spots = found.spots

@@ -99,9 +99,10 @@ def given_gain(settings: FitSettings) -> float | None:
 
 def saturation_level(frames: np.ndarray) -> float:
     """The brightest value if it looks like a ceiling: a full register, or shared by several pixels."""
-    top = frames.max() if frames.dtype.kind != "f" else np.fmax.reduce(frames, axis=None)
+    tops = (np.fmax if frames.dtype.kind == "f" else np.maximum).reduce(frames, axis=(-2, -1))
+    top = np.fmax.reduce(tops, axis=None)
     is_full = top >= 255 and math.log2(float(top) + 1).is_integer()
-    return float(top) if is_full or np.count_nonzero(frames == top) >= 3 else math.inf
+    return float(top) if is_full or np.count_nonzero(frames[tops == top] == top) >= 3 else math.inf
 
 
 def is_zero_padded(frames: np.ndarray) -> bool:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from itertools import groupby, pairwise
+from itertools import pairwise
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from .calibration import Calibration
 from .frame_solver import join_rows
 from .sampling import Frames
 from .tails import light_in_tails
-from .tiles import SIDE_PX, Tile, tiles
+from .tiles import SIDE_PX, Tile, read_tiles, tiles
 from .tracking import BATCH_FRAMES, Tracker, new_solver
 
 _BLOCK_PIXELS = 2**24
@@ -81,26 +81,24 @@ def _margin_px(calibration: Calibration) -> float:
     return (8 if spots.tails else 6) * spots.sigma_px * math.exp(0.7 * min(spots.widths.widest, 1.5))
 
 
-def bands(shape: tuple[int, int], calibration: Calibration) -> list[list[Tile]]:
-    """The frame's tiles, row by row."""
-    return [list(band) for _, band in groupby(tiles(shape, _margin_px(calibration)), lambda tile: tile.region[0])]
+def tiles_of(shape: tuple[int, int], calibration: Calibration) -> list[Tile]:
+    """The frame's tiles, band by band."""
+    return tiles(shape, _margin_px(calibration))
 
 
 def fit_block(
     movie: Frames, start: int, stop: int, calibration: Calibration, part: Sequence[Tile]
 ) -> dict[str, np.ndarray]:
-    """The emitters of frames start to stop in some adjacent bands, in pixels and photons, with frames from 0."""
-    top, bottom = part[0].region[0].start, part[-1].region[0].stop
-    height, width = (span.stop - span.start for span in part[0].region)
-    solver = new_solver((height, width), calibration)
+    """The emitters of frames start to stop in some consecutive tiles, in pixels and photons, with frames from 0."""
+    solver = new_solver(part[0].shape, calibration)
     trackers = [Tracker(solver, calibration, movie.shape, tile.region) for tile in part]
     found = []
     for first in range(start, stop, BATCH_FRAMES):
-        frames = movie.read(first, min(first + BATCH_FRAMES, stop), slice(top, bottom))
-        for tile, tracker in zip(part, trackers, strict=True):
-            rows, across = tile.region
-            found.append(tile.keep(tracker.fit(frames[:, rows.start - top : rows.stop - top, across], first)))
-        del frames  # or two batches would be in memory at once
+        batches = read_tiles(movie, first, min(first + BATCH_FRAMES, stop), part)
+        found += [
+            tile.keep(each.fit(frames, first)) for tile, each, frames in zip(part, trackers, batches, strict=True)
+        ]
+        del batches  # or two would be in memory at once
     return by_frame(columns(join_rows(found), calibration, movie.shape), "frame")
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ctypes
 import math
+import mmap
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,15 +12,14 @@ import numpy as np
 from . import engine
 from .camera import CountMap
 from .kernels import layout
-from .kernels.layout import LANES, PAD
+from .kernels.layout import LANES, PAD, ROWS_AT_ONCE
 from .settings import FitSettings
 from .spots import Spots, shape_table, tail_table, threshold
 
 ROW = np.dtype(layout.Row)
 MAX_ROUNDS = 20  # each round may double the sources in a cluster, so this bounds time and not their number
-_CAMERA = ("scale", "shift", "pedestal", "usable")
-_SEARCH = ("pearson", "blurred", "score", "refused_score", "refused_in")
-_IMAGES = (*_CAMERA, "data", "limit", "model", *_SEARCH, "sums", "weights", "scratch")
+_MAPS = ("scale", "shift", "pedestal")
+_IMAGES = ("usable", "data", "limit", "model", "pearson", "blurred", "score", "refused_score", "refused_in")
 _BACKGROUND_STATE = ("background", "excess", "evidence")
 _DESCENTS = {"adcg": 1_000_000, "gf": 1, "cgm": 0}
 
@@ -29,8 +29,34 @@ def join_rows(parts: Sequence[np.ndarray]) -> np.ndarray:
     return np.concatenate([np.empty(0, np.uint8), *(part.view(np.uint8) for part in parts)]).view(ROW)
 
 
+def new_stack(shape: tuple[int, ...], dtype: type = np.float32) -> np.ndarray:
+    """With room after its end, which a kernel's last vector may overrun."""
+    size = math.prod(shape)
+    memory: np.ndarray = np.empty(size + LANES, dtype)
+    memory[size:] = 0
+    return memory[:size].reshape(shape)
+
+
+def _readable(frames: np.ndarray) -> np.ndarray:
+    """A camera's own pixels are read where they lie, if each row is whole vectors."""
+    dtype = np.uint16 if np.can_cast(frames.dtype, np.uint16) else np.float32
+    if frames.dtype == dtype and frames.flags.c_contiguous and frames.flags.aligned and not frames.shape[-1] % LANES:
+        return frames
+    stack = new_stack(frames.shape, dtype)
+    stack[:] = frames
+    return stack
+
+
+def _reserved(count: int, dtype: type) -> np.ndarray:
+    """Room for the worst case, which costs nothing until it is used. The first use of a page takes microseconds."""
+    return np.frombuffer(mmap.mmap(-1, count * np.dtype(dtype).itemsize, access=mmap.ACCESS_COPY), dtype)
+
+
 class FrameSolver:
-    """Fits frames of one shape, one after another, following their background. Not for two threads at once."""
+    """Fits frames of one shape, one after another, following their background. Not for two threads at once.
+
+    It needs a camera, spots and a background first.
+    """
 
     def __init__(self, shape: tuple[int, int]) -> None:
         f = self._frame = layout.Frame()
@@ -42,14 +68,10 @@ class FrameSolver:
         f.capacity = f.height * f.width // 3 + 1
         for name in _IMAGES:
             self._use_image(name, self._new_image(-math.inf if name in ("usable", "limit") else 0.0))
-        self.use_background(self.new_background())
-        tiles = f.tile_rows * f.tile_columns
-        sizes = {"changed": tiles, "heads": tiles, "tallies": tiles, "tile_shift": tiles, "tile_stretch": tiles}
-        sizes |= {"raw": f.height * f.width + LANES, "near": f.capacity + 1, "sources": f.capacity, "peaks": f.capacity}
-        for name, size in sizes.items():
-            self._attach(f, name, np.zeros(size, getattr(f, name)._type_))
-        self._attach(f, "rows", np.empty(2 * f.capacity, ROW))
-        self._raw = self._buffers["raw"][:-LANES].reshape(shape)
+        for name in ("changed", "heads", "tallies", "tile_shift", "tile_stretch"):
+            self._attach(f, name, np.zeros(f.tile_rows * f.tile_columns, getattr(f, name)._type_))
+        for name in ("near", "sources", "peaks", "rows"):
+            self._attach(f, name, _reserved(f.capacity + ROWS_AT_ONCE, getattr(f, name)._type_))
         f.window.ones[:] = [1.0] * layout.SPAN
         f.rules.tracks_background, f.saturation = 1, math.inf
         self._squared = False
@@ -70,10 +92,13 @@ class FrameSolver:
         engine.point_at(owner, name, array)
 
     def set_camera(self, counts: CountMap) -> None:
-        maps = {"scale": counts.scale, "shift": counts.shift, "pedestal": counts.pedestal}
-        self._frame.has_maps = any(np.ndim(values) for values in maps.values())
+        maps = {name: getattr(counts, name) for name in _MAPS}
+        has_maps = any(np.ndim(values) for values in maps.values())
         for name, values in maps.items():
-            self._images[name][slice(None) if self._frame.has_maps else 0] = values
+            if name not in self._images or has_maps != self._frame.has_maps:
+                self._use_image(name, self._new_image(0.0) if has_maps else np.empty((1, LANES), np.float32))
+            self._images[name][:] = values
+        self._frame.has_maps = has_maps
         self._images["usable"][:] = math.inf
         self._images["usable"][counts.bad] = -math.inf
 
@@ -105,13 +130,10 @@ class FrameSolver:
         """In counts. This is the solver's own memory, so writing to it takes effect."""
         return self._images["background"]
 
-    @property
-    def model(self) -> np.ndarray:
-        """Background and sources of the frame just fitted, in counts."""
-        return self._images["model"] - self._images["pedestal"][slice(None) if self._frame.has_maps else 0]
-
     def set_background(self, counts: np.ndarray | float, *, is_known: bool = False) -> None:
         """Start afresh from this background. A known one is not followed from frame to frame."""
+        if "background" not in self._images:
+            self.use_background(self.new_background())
         self.background[:] = counts
         self._images["excess"][:] = self._images["evidence"][:] = 0
         self._frame.rules.tracks_background = not is_known
@@ -134,19 +156,27 @@ class FrameSolver:
     def _weigh_pixels(self) -> None:
         self._frame.rules.flat_weight = 1 / max(float(self.background.mean()), 1.0) if self._squared else 0.0
 
-    def fit(self, raw: np.ndarray, number: int, start: np.ndarray | None = None) -> None:
-        """Fit one frame in ADU, from nothing or from the rows of an earlier fit. `take_rows` has the result."""
-        f, rows = self._frame, self._buffers["rows"]
-        if f.row_count + f.capacity > len(rows):
-            self._attach(f, "rows", np.empty(2 * len(rows), ROW))
-            self._buffers["rows"][: f.row_count] = rows[: f.row_count]
-        self._raw[:] = raw
-        f.number, f.start_count = number, 0 if start is None else len(start)
-        if start is not None:
-            self._attach(f, "start", np.ascontiguousarray(start))
-        engine.run("fit_frame", f)
+    def fit(
+        self, frames: np.ndarray, numbers: np.ndarray, start: np.ndarray | None = None, models: np.ndarray | None = None
+    ) -> np.ndarray:
+        """The sources of frames in ADU, some of them just outside the frame.
 
-    def take_rows(self) -> np.ndarray:
-        """The sources of all frames fitted since the last call, some of them just outside the frame."""
-        count, self._frame.row_count = self._frame.row_count, 0
-        return self._buffers["rows"][:count].copy()
+        A frame starts from the rows of `start` that have its number, if there are any. `models`, from `new_stack`, gets
+        each frame's background and sources in counts.
+        """
+        f = self._frame
+        if frames.shape != (len(numbers), f.height, f.width) or (models is not None and models.shape != frames.shape):
+            raise ValueError(f"frames of {frames.shape} for a solver of {f.height, f.width}")
+        raw = _readable(frames)
+        f.is_in_words, f.keeps_models = raw.dtype == np.uint16, models is not None
+        f.frames, f.done, f.start_count, f.started = len(raw), 0, 0 if start is None else len(start), 0
+        arrays = {"raw_words" if f.is_in_words else "raw": raw, "numbers": np.ascontiguousarray(numbers, np.int64)}
+        arrays |= {} if start is None else {"start": np.ascontiguousarray(start)}
+        arrays |= {} if models is None else {"models": models}
+        for name, array in arrays.items():
+            engine.point_at(f, name, array)
+        found = []
+        while f.done < f.frames:
+            engine.run("fit_frames", f)
+            found.append(self._buffers["rows"][: f.row_count].view(np.uint8).copy())
+        return join_rows(found)

@@ -9,6 +9,7 @@ import numpy as np
 
 from .calibration import Calibration
 from .fitting import columns
+from .frame_solver import new_stack
 from .quantiles import quantiles
 from .sampling import Frames, busiest_region, has_signal
 from .tracking import BATCH_FRAMES, Tracker, new_solver
@@ -51,13 +52,15 @@ def look(movie: Frames, frame: int, calibration: Calibration) -> Look | None:
     rows = tracker.fit(frames, first)
     if first + len(frames) > frame + 1:  # near the movie's start, later frames show the background instead
         rows = tracker.fit(shown, frame)
+    rows, models = rows[rows["frame"] == frame], new_stack(shown.shape)
+    solver.fit(shown, np.array([frame]), rows, models)
     corner = (region[1].start, region[0].start)
     rows["spot"]["x"] += corner[0]
     rows["spot"]["y"] += corner[1]
-    emitters = columns(rows[rows["frame"] == frame], calibration, movie.shape)
+    emitters = columns(rows, calibration, movie.shape)
     counts = calibration.camera.counts(movie.shape, region)
     data = counts.apply(shown)[0]
-    return Look(frame, corner, data, solver.model, solver.background.copy(), counts.pedestal, emitters)
+    return Look(frame, corner, data, models[0], solver.background.copy(), counts.pedestal, emitters)
 
 
 def draw(looks: list[Look], text: str, first_frame: int, origin_px: tuple[int, int]) -> Figure:

@@ -42,7 +42,7 @@ def cache_file() -> Path:
     import llvmlite
 
     key = hashlib.sha256(repr((llvmlite.__version__, sys.platform, _processor_key())).encode())
-    for source in sorted(_KERNELS.glob("*.py")):
+    for source in (_KERNELS.with_name("engine.py"), *sorted(_KERNELS.glob("*.py"))):  # which lays out the file
         key.update(source.read_bytes())
     caches = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     return Path(os.environ.get("ADCG_CACHE_DIR") or Path(caches, "smlm-adcg"), f"kernels-{key.hexdigest()[:20]}.bin")

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import math
-from concurrent.futures import Executor
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
+from ..crew import Crew
 from . import correlation, widths
 from . import spot_statistics as statistics
-from .bad_pixels import search_bad_pixels
+from .bad_pixels import find_bad_pixels
 from .camera import Camera, excess_noise, given_gain
 from .noise import NoiseLaw
 from .sampling import Frames
@@ -81,9 +82,9 @@ def _is_settled(old: Spots, new: Spots) -> bool:
 class _Noise:
     """The noise law as it stands, and whether its last estimate changed it much."""
 
-    def __init__(self, survey: Survey, camera: Camera) -> None:
-        self._white = survey.noise(camera)
-        self.correlation = correlation.updated(1.0, survey.correlation(camera))
+    def __init__(self, white: NoiseLaw, measured_correlation: float) -> None:
+        self._white = white
+        self.correlation = correlation.updated(1.0, measured_correlation)
         self.is_moving = self._white.slope_error > 0.05 or self.correlation > 1
 
     @property
@@ -104,22 +105,28 @@ class _Noise:
         self.is_moving = abs(math.log(self.law.slope / old.slope)) > max(0.1, 3 * min(old.slope_error, 0.1))
 
 
-def learn(movie: Frames, settings: FitSettings, pool: Executor) -> Findings | None:
+def learn(movie: Frames, settings: FitSettings, crew: Crew) -> Findings | None:
     """None if no frame holds a signal."""
-    survey = Survey(movie, settings, pool.map)
+    survey = Survey(movie, settings, crew)
     if not survey.clips:
         return None
     camera, spots = Camera(1.0, 0.0, settings.camera_maps), _first_spots(settings)
-    noise = _Noise(survey, camera)
+    noise = _Noise(*crew.run(partial(survey.noise, camera), partial(survey.correlation, camera)))
     camera = _with_noise(camera, noise.law, settings)
-    bad_pixels = search_bad_pixels(movie, camera, pool)
     survey.grow(camera, spots)
-    camera = replace(camera, bad_pixels=bad_pixels())
+
+    def next_camera(camera: Camera, *, is_first: bool) -> Camera:
+        if is_first:
+            camera = replace(camera, bad_pixels=find_bad_pixels(movie, camera, crew))
+        noise.update(survey, camera, is_first=is_first)
+        return _with_noise(camera, noise.law, settings)
+
     for done in range(_MAX_PASSES):
         old_slope, old = camera.slope, spots
-        found = pool.submit(_next_spots, survey, old, settings, old.misfit * old.is_lopsided)
-        noise.update(survey, camera, is_first=done == 0)
-        camera, spots = _with_noise(camera, noise.law, settings), found.result()
+        camera, spots = crew.run(
+            partial(next_camera, camera, is_first=done == 0),
+            partial(_next_spots, survey, old, settings, old.misfit * old.is_lopsided),
+        )
         is_settled = _is_settled(old, spots) and not noise.is_moving
         if math.isfinite(spots.weight_spread):
             spots = replace(spots, weight=spots.weight * old_slope / camera.slope)

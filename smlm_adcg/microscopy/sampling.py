@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
+from ..crew import Crew
 from .camera import Region
 
 CLIP_FRAMES = 6
@@ -91,10 +92,10 @@ def _clip(movie: Frames, start: int, stop: int) -> Clip | None:
 
 
 class Clips:
-    """All of the movie that holds a signal, a few clips at a time. `run_each` is `map`, or a pool's."""
+    """All of the movie that holds a signal, a few clips at a time."""
 
-    def __init__(self, movie: Frames, run_each: Callable[..., Iterable[Any]]) -> None:
-        self._movie, self._run_each = movie, run_each
+    def __init__(self, movie: Frames, crew: Crew) -> None:
+        self._movie, self._crew = movie, crew
         total, count = movie.n_frames, max(movie.n_frames // CLIP_FRAMES, 1)
         self._unread = ((index * total // count, (index + 1) * total // count) for index in _spread_out(count))
 
@@ -102,5 +103,5 @@ class Clips:
         """Fewer only if the movie has no more."""
         found: list[Clip] = []
         while spans := list(islice(self._unread, max(count - len(found), 0))):
-            found += filter(None, self._run_each(lambda span: _clip(self._movie, *span), spans))
+            found += filter(None, self._crew.map(lambda span: _clip(self._movie, *span), spans))
         return found

@@ -2,19 +2,17 @@
 
 from __future__ import annotations
 
-import threading
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from itertools import repeat
-from typing import Any
 
 import numpy as np
 
+from ..crew import Crew
 from .background import first_guess
 from .camera import Camera, CountMap, is_zero_padded, saturation_level
 from .correlation import after_fitting, before_fitting
-from .frame_solver import MAX_ROUNDS, FrameSolver, join_rows
+from .frame_solver import MAX_ROUNDS, FrameSolver, join_rows, new_stack
 from .kernels.layout import FLOOR
 from .noise import NoiseLaw, fit_noise, high_pass
 from .sampling import Clip, Clips, Frames
@@ -38,7 +36,7 @@ class FittedClip:
     counts: CountMap
     background: np.ndarray
     models: np.ndarray
-    rows: list[np.ndarray] = field(default_factory=list)
+    rows: np.ndarray
 
 
 def _noisy_levels(clip: Clip, levels: CountMap) -> np.ndarray:
@@ -51,20 +49,21 @@ def _noisy_levels(clip: Clip, levels: CountMap) -> np.ndarray:
 
 
 class Survey:
-    def __init__(self, movie: Frames, settings: FitSettings, run_each: Callable[..., Iterable[Any]]) -> None:
-        self._shape, self._run_each = movie.shape, run_each
+    def __init__(self, movie: Frames, settings: FitSettings, crew: Crew) -> None:
+        self._shape, self._crew = movie.shape, crew
         # However the movie is to be fitted, it is measured in the default way, which lets in few false spots.
         self._settings = FitSettings(psf=settings.psf)
-        self._unread = Clips(movie, run_each)
+        self._unread = Clips(movie, crew)
         self._spots = Spots(1.0)  # of the latest fit
-        self._local = threading.local()
+        self._free_solvers: list[FrameSolver] = []
         self.clips = self._unread.take(2)
         self.fits: list[FittedClip] = []
 
     def _solver(self, clip: Clip) -> FrameSolver:
-        if not hasattr(self._local, "solver"):
-            self._local.solver = FrameSolver(clip.frames.shape[1:])
-        return self._local.solver
+        try:
+            return self._free_solvers.pop()
+        except IndexError:
+            return FrameSolver(clip.frames.shape[1:])
 
     def _fit(self, clip: Clip, old: FittedClip | None, camera: Camera, spots: Spots, rounds: int) -> FittedClip:
         counts, solver = camera.counts(self._shape, clip.region), self._solver(clip)
@@ -76,25 +75,27 @@ class Survey:
             solver.set_background(first_guess(clip.frames, counts, spots.sigma_px))
         else:
             solver.set_background(np.maximum((old.background - old.counts.shift) * gain + counts.shift, FLOOR))
-        table, widening = shape_table(spots, self._settings), float(np.log(spots.sigma_px / self._spots.sigma_px))
-        fit = FittedClip(clip, counts, np.empty(0), np.empty(clip.frames.shape, np.float32))
-        for number, frame in enumerate(clip.frames):
-            start = None if old is None else old.rows[number].copy()
-            if start is not None:
-                start["spot"]["w"] *= gain
-                if self._settings.psf is None:
-                    start["spot"]["s"] = np.clip(start["spot"]["s"] - widening, table.low, table.high)
-            solver.fit(frame, number, start)
-            fit.models[number] = solver.model
-            fit.rows.append(solver.take_rows())
+        start = None if old is None else self._converted(old.rows, gain, spots)
+        models = new_stack(clip.frames.shape) if old is None else old.models
+        rows = solver.fit(clip.frames, np.arange(len(models)), start, models)
         solver.smooth_background(0.0)
-        fit.background = solver.background.copy()
+        fit = FittedClip(clip, counts, solver.background.copy(), models, rows)
+        self._free_solvers.append(solver)
         return fit
+
+    def _converted(self, rows: np.ndarray, gain: float, spots: Spots) -> np.ndarray:
+        """The last fit's sources in new counts, and with their widths relative to the new typical one."""
+        rows = join_rows([rows])
+        rows["spot"]["w"] *= gain
+        if self._settings.psf is None:
+            table, widening = shape_table(spots, self._settings), float(np.log(spots.sigma_px / self._spots.sigma_px))
+            rows["spot"]["s"] = np.clip(rows["spot"]["s"] - widening, table.low, table.high)
+        return rows
 
     def refit(self, camera: Camera, spots: Spots, *, afresh: bool, rounds: int = MAX_ROUNDS) -> None:
         """Fit every clip, from nothing or from its last fit."""
         fit = partial(self._fit, camera=camera, spots=spots, rounds=rounds)
-        self.fits = list(self._run_each(fit, self.clips, repeat(None) if afresh else self.fits))
+        self.fits = self._crew.map(fit, self.clips, repeat(None) if afresh else self.fits)
         self._spots = spots
 
     def grow(self, camera: Camera, spots: Spots) -> None:
@@ -107,13 +108,13 @@ class Survey:
             if not more:
                 break
             self.clips += more
-            self.fits += self._run_each(lambda clip: self._fit(clip, None, camera, spots, _FIRST_ROUNDS), more)
+            self.fits += self._crew.map(lambda clip: self._fit(clip, None, camera, spots, _FIRST_ROUNDS), more)
 
     def rows(self) -> np.ndarray:
         """All sources well inside their clips, with the frames numbered through."""
-        per_frame = [rows for fit in self.fits for rows in fit.rows]
-        rows = join_rows(per_frame)
-        rows["frame"] = np.repeat(np.arange(len(per_frame)), [len(each) for each in per_frame])
+        rows = join_rows([fit.rows for fit in self.fits])
+        firsts = np.cumsum([0, *(len(fit.models) for fit in self.fits[:-1])])
+        rows["frame"] += np.repeat(firsts, [len(fit.rows) for fit in self.fits])
         height, width = self.clips[0].frames.shape[1:]
         x, y = rows["spot"]["x"], rows["spot"]["y"]
         return rows[(x > 1) & (x < width - 1) & (y > 1) & (y < height - 1)]
@@ -162,7 +163,7 @@ class Survey:
         count = max(int(_NOISE_PIXELS // self.clips[0].frames.size), 2)
         step = 2 if len(self.clips) * self.clips[0].frames.size > _FEW_PIXELS else 1
         sample = partial(self._noise_samples, camera=camera, step=step)
-        samples = list(self._run_each(sample, self.clips[:count], self.fits or repeat(None)))
+        samples = self._crew.map(sample, self.clips[:count], self.fits or repeat(None))
         noise, level = (np.concatenate(each) for each in zip(*samples, strict=True))
         first = self.clips[0].frames
         rounding = 1 / 12 if first.dtype.kind != "f" else 1e-8 * float(np.nanvar(first[np.isfinite(first)])) + 1e-30

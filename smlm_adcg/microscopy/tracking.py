@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -40,38 +42,37 @@ class Tracker:
 
     def fit(self, frames: np.ndarray, first_number: int) -> np.ndarray:
         """The sources of the region's next batch of frames, in its own coordinates. Constant frames have none."""
-        frames = np.ascontiguousarray(frames)
         self.solver.set_camera(self._counts)
         self.solver.use_background(self._background)
         numbers = np.flatnonzero(has_signal(frames))
         if not len(numbers):
             return join_rows([])
-        return join_rows(self._fit(frames if len(numbers) == len(frames) else frames[numbers], numbers + first_number))
+        return join_rows(
+            [*self._fit(frames if len(numbers) == len(frames) else frames[numbers], numbers + first_number)]
+        )
 
-    def _fit(self, frames: np.ndarray, numbers: np.ndarray) -> list[np.ndarray]:
+    def _fit(self, frames: np.ndarray, numbers: np.ndarray) -> Iterator[np.ndarray]:
+        """The frames from one jump of the background to the next are fitted in one go."""
         self.solver.set_saturation(saturation_level(frames))
         factors = self._jumps(frames)
         afresh = ~((factors < _LARGEST_JUMP) & (factors > 1 / _LARGEST_JUMP))
         if not afresh[0]:
             self.solver.smooth_background(_MEMORY)
-        result: list[np.ndarray] = []
-        drafts: list[np.ndarray] = []
-        are_final = False
-        for i, number in enumerate(numbers.tolist()):
-            if afresh[i]:
-                steady = 1 + int(np.argmax(np.append(factors[i + 1 : i + _SETTLING_FRAMES], 0) != 1))
-                result.append(self.solver.take_rows())
-                drafts, are_final = self._settle(frames[i : i + steady])
-            elif factors[i] > 1:  # a background that is too high the fit corrects; one too low it fills with sources
-                self.solver.background[:] *= factors[i]
-            if drafts and are_final:
-                result.append(drafts.pop(0))
-                result[-1]["frame"] = number
-                continue
-            self.solver.fit(frames[i], number, drafts.pop(0) if drafts else None)
+        jumps = np.flatnonzero((afresh | (factors > 1))[1:]) + 1
+        for first, stop in pairwise([0, *jumps.tolist(), len(frames)]):
+            drafts = None
+            if afresh[first]:
+                steady = first + 1 + int(np.argmax(np.append(factors[first + 1 : first + _SETTLING_FRAMES], 0) != 1))
+                drafts, are_final = self._settle(frames[first:steady], numbers[first:steady])
+                if drafts is not None and are_final:
+                    yield drafts
+                    first, drafts = steady, None
+            elif factors[first] > 1:  # a background too high the fit corrects; one too low it fills with sources
+                self.solver.background[:] *= factors[first]
             if self._calibration.settings.method in BASELINE_METHODS:
-                result.append(self._baseline(frames[i], number))
-        return [*result, self.solver.take_rows()]
+                yield from map(self._baseline, frames[first:stop], numbers[first:stop])
+            else:
+                yield self.solver.fit(frames[first:stop], numbers[first:stop], drafts)
 
     def _jumps(self, frames: np.ndarray) -> np.ndarray:
         probes = background.probe(frames, self._counts)
@@ -80,21 +81,21 @@ class Tracker:
             return np.append(np.inf, background.jumps(probes))
         return background.jumps(np.concatenate([last, probes]))
 
-    def _settle(self, frames: np.ndarray) -> tuple[list[np.ndarray], bool]:
+    def _settle(self, frames: np.ndarray, numbers: np.ndarray) -> tuple[np.ndarray | None, bool]:
         """Every method gets the background that ADCG finds, so that they differ in their fits and in nothing else."""
         spots, settings = self._calibration.spots, self._calibration.settings
         if settings.method == "adcg":
-            return background.settle(self.solver, frames, self._counts, spots.sigma_px)
+            return background.settle(self.solver, frames, numbers, self._counts, spots.sigma_px)
         self.solver.set_spots(spots, replace(settings, method="adcg"))
-        background.settle(self.solver, frames, self._counts, spots.sigma_px)
+        background.settle(self.solver, frames, numbers, self._counts, spots.sigma_px)
         self.solver.set_spots(spots, _solver_settings(settings))
-        return [], False
+        return None, False
 
     def _baseline(self, frame: np.ndarray, number: int) -> np.ndarray:
-        """Replace the sources just fitted by those of a baseline method."""
+        """A baseline method's sources, on the background as ADCG follows it."""
         from .baselines import fit_baseline
 
-        self.solver.take_rows()
+        self.solver.fit(frame[None], np.array([number]))
         level, sigma = self.solver.background.astype(float), self._calibration.sigma_px
         counts = self._counts.apply(frame[None])[0]
         counts = np.where(np.isnan(counts), level, counts)

@@ -15,7 +15,7 @@ import numpy as np
 from ..io.tables.columns import FRAME, ID
 from .config import read_config
 from .cpus import default_workers
-from .engines import GivenExecutor, Threads
+from .executors import GivenExecutor, Threads
 from .options import parse_options, parse_workers
 from .setup import Setup, open_setup
 from .tasks import Task, by_chunk, split

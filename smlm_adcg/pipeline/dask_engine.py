@@ -12,7 +12,8 @@ from typing import Any, TypeVar
 
 from .. import __version__
 from ..errors import InputError
-from .engines import TASKS_AHEAD_PER_WORKER, in_order
+from .engines import TASKS_AHEAD_PER_WORKER
+from .executors import in_order
 from .tasks import Task
 
 T = TypeVar("T")

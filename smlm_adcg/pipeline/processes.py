@@ -7,26 +7,21 @@ the pool waits for the rest of that result for ever. Here each worker has its ow
 from __future__ import annotations
 
 import contextlib
-import ctypes
-import multiprocessing
-import os
+import select
 import signal
-import traceback
 from collections import Counter, deque
 from collections.abc import Callable, Generator, Sequence
-from multiprocessing.connection import Connection, wait
-from multiprocessing.process import BaseProcess
+from functools import partial
 from typing import Any, Generic, TypeVar
 
 from ..errors import InputError
 from .engines import TASKS_AHEAD_PER_WORKER
+from .forked import STOP_SIGNALS, Worker
 from .tasks import Task
 
 T = TypeVar("T")
 
-_PR_SET_PDEATHSIG = 1
 _DEATHS_PER_TASK = 2  # one death may be bad luck; the second points at the task, or at the memory limit
-_STOP_SIGNALS = {signal.SIGINT, signal.SIGTERM}
 
 
 class Processes:
@@ -48,9 +43,9 @@ class _Pool(Generic[T]):
     ) -> None:
         self._work, self._tasks, self._size, self._warn = work, tasks, size, warn
         self._waiting = deque(range(len(tasks)))
-        self._processes: dict[Connection, BaseProcess] = {}
-        self._dismissed: set[Connection] = set()
-        self._busy: dict[Connection, int] = {}
+        self._workers: list[Worker] = []
+        self._dismissed: set[Worker] = set()
+        self._busy: dict[Worker, int] = {}
         self._answers: dict[int, tuple[Any, Exception | None]] = {}
         self._deaths: Counter[int] = Counter()
 
@@ -60,9 +55,8 @@ class _Pool(Generic[T]):
             self._hand_out(before=index + TASKS_AHEAD_PER_WORKER * self._size)
             if index in self._answers:
                 break
-            ready: list[Any] = wait(list(self._busy))
-            for pipe in ready:
-                self._receive(pipe)
+            for worker in _ready(list(self._busy)):
+                self._receive(worker)
         result, error = self._answers.pop(index)
         if error is not None:
             raise error
@@ -70,50 +64,45 @@ class _Pool(Generic[T]):
 
     def close(self) -> None:
         # Workers write no files, so there is nothing for them to finish.
-        for process in self._processes.values():
-            process.kill()
-        for pipe in list(self._processes):
-            self._bury(pipe)
+        for worker in self._workers:
+            worker.kill()
+        while self._workers:
+            self._workers.pop().bury()
 
     def _hand_out(self, before: int) -> None:
         while self._waiting and self._waiting[0] < before and len(self._busy) < self._size:
-            pipe = next((pipe for pipe in self._processes if self._is_idle(pipe)), None) or self._start()
-            self._busy[pipe] = self._waiting.popleft()
-            with contextlib.suppress(ConnectionError):  # a dead worker is noticed when its answer is read
-                pipe.send(self._tasks[self._busy[pipe]])
+            worker = next(filter(self._is_idle, self._workers), None) or self._start()
+            self._busy[worker] = self._waiting.popleft()
+            worker.ask(self._tasks[self._busy[worker]])
         if not self._waiting:
             self._dismiss_the_idle()
 
     def _dismiss_the_idle(self) -> None:
         """Early, so that `close` need not wait while their memory is freed."""
-        for pipe in filter(self._is_idle, self._processes):
-            self._processes[pipe].kill()
-            self._dismissed.add(pipe)
+        for worker in filter(self._is_idle, self._workers):
+            worker.kill()
+            self._dismissed.add(worker)
 
-    def _is_idle(self, pipe: Connection) -> bool:
-        return pipe not in self._busy and pipe not in self._dismissed
+    def _is_idle(self, worker: Worker) -> bool:
+        return worker not in self._busy and worker not in self._dismissed
 
-    def _start(self) -> Connection:
-        context = multiprocessing.get_context("fork")
-        ours, theirs = context.Pipe()
-        process = context.Process(target=_serve, args=(self._work, theirs, os.getpid()), daemon=True)
+    def _start(self) -> Worker:
         # Held back until the child has dropped our handlers, and we have noted the child.
-        mask = signal.pthread_sigmask(signal.SIG_BLOCK, _STOP_SIGNALS)
+        mask = signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
         try:
-            process.start()
-            self._processes[ours] = process
+            self._workers.append(Worker(partial(_attempt, self._work)))
         finally:
-            theirs.close()
             signal.pthread_sigmask(signal.SIG_SETMASK, mask)
-        return ours
+        return self._workers[-1]
 
-    def _receive(self, pipe: Connection) -> None:
-        index = self._busy.pop(pipe)
+    def _receive(self, worker: Worker) -> None:
+        index = self._busy.pop(worker)
         try:
-            self._answers[index] = pipe.recv()
-        except (EOFError, OSError):
-            self._processes[pipe].kill()
-            self._try_again(index, _cause(self._bury(pipe)))
+            self._answers[index] = worker.receive()
+        except EOFError:
+            worker.kill()
+            self._workers.remove(worker)
+            self._try_again(index, _cause(worker.bury()))
 
     def _try_again(self, index: int, cause: str) -> None:
         self._deaths[index] += 1
@@ -127,28 +116,18 @@ class _Pool(Generic[T]):
         )
         self._answers[index] = (None, InputError(message))
 
-    def _bury(self, pipe: Connection) -> int:
-        process = self._processes.pop(pipe)
-        process.join()
-        pipe.close()
-        return process.exitcode or 0
+
+def _ready(workers: list[Worker]) -> list[Worker]:
+    """Wait for an answer or a death. `select.select` would fail with some hundreds of workers."""
+    poll = select.poll()
+    for worker in workers:
+        poll.register(worker, select.POLLIN)
+    ready = dict(poll.poll())
+    return [worker for worker in workers if worker.fileno() in ready]
 
 
 def _cause(exit_code: int) -> str:
     return f"signal {-exit_code}, {signal.strsignal(-exit_code)}" if exit_code < 0 else f"exit status {exit_code}"
-
-
-def _serve(work: Callable[[Task], T], pipe: Connection, parent_pid: int) -> None:
-    # The kernel kills this worker when its parent ends, even by SIGKILL and in the middle of a fit.
-    ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, ctypes.c_ulong(signal.SIGKILL))
-    if os.getppid() != parent_pid:
-        return
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches the whole group, and the parent answers it
-    signal.signal(signal.SIGTERM, signal.SIG_DFL)
-    signal.pthread_sigmask(signal.SIG_UNBLOCK, _STOP_SIGNALS)
-    with contextlib.suppress(EOFError, ConnectionError):
-        while True:
-            pipe.send(_attempt(work, pipe.recv()))
 
 
 def _attempt(work: Callable[[Task], T], task: Task) -> tuple[T | None, Exception | None]:
@@ -157,4 +136,6 @@ def _attempt(work: Callable[[Task], T], task: Task) -> tuple[T | None, Exception
     except (InputError, OSError, MemoryError) as error:
         return None, error
     except Exception:  # a bug: send it as text, which keeps the traceback and always survives pickling
+        import traceback
+
         return None, RuntimeError(f"A worker failed:\n{traceback.format_exc()}")

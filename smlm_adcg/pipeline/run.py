@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from contextlib import closing
+from collections.abc import Iterable
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from importlib import import_module
 from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Protocol
 
+from ..crew import Crew
 from ..errors import InputError
 from ..io.tables import csv_header
 from ..io.tables.formats import format_of
@@ -45,7 +47,10 @@ class Run:
         self.config = replace(config, options=replace(config.options, pixel_size_nm=setup.pixel_size_nm))
         self.calibration: Calibration | None = None  # once fitted
         self._file_state = digest_files(setup.whole.files, strict=True)
-        self._identity = Identity.of(setup, config.options)
+        # Hashing large frames takes as long as importing the fitter.
+        self._identity: Identity = Crew(2).run(
+            lambda: Identity.of(setup, config.options), lambda: import_module("..microscopy.fitting", __package__)
+        )[0]
 
     def finished_record(self) -> Config | None:
         """The output's record, if the output is already what this run would write."""
@@ -81,8 +86,11 @@ class Run:
         key = digest(self._identity, self._file_state, chunks, work.calibration.describe())
         if workspace.checkpoint_keys() - {key}:
             listener.say(f"{workspace.folder} holds chunks from other settings or an older movie. They are not used.")
-        with closing(Checkpoint(workspace.folder, key, csv_header(work.names))) as checkpoint:
-            _fit_the_rest(work, chunks, checkpoint, engine, listener)
+        with ExitStack() as stack:  # the workers' ends are awaited last, when the table is in its place
+            checkpoint = stack.enter_context(closing(Checkpoint(workspace.folder, key, csv_header(work.names))))
+            tasks = work.tasks(chunks[checkpoint.n_chunks :])
+            results = stack.enter_context(closing(engine.map(work.rows, tasks)))
+            _append_the_rest(by_chunk(tasks, map(_meanwhile, results)), chunks, checkpoint, listener)
             listener.begin("Writing")
             self._check_movie_unchanged(listener)
             run = describe_run(self.config, self.setup, work.calibration, self._identity)
@@ -111,17 +119,17 @@ class Run:
         listener.warn(f"{self.config.movie} changed during the run. Frames added since the start are not fitted.")
 
 
-def _fit_the_rest(work: Work, chunks: list[Chunk], checkpoint: Checkpoint, engine: Engine, listener: Listener) -> None:
+def _append_the_rest(
+    fitted: Iterable[tuple[Chunk, list[list[Rows]]]], chunks: list[Chunk], checkpoint: Checkpoint, listener: Listener
+) -> None:
     total, done = _count_frames(chunks), _count_frames(chunks[: checkpoint.n_chunks])
     if done:
         listener.say(f"Resuming: {done:,} of {total:,} frames are already fitted.")
     listener.begin("Fitting", total, done)
-    tasks = work.tasks(chunks[checkpoint.n_chunks :])
-    with closing(engine.map(work.rows, tasks)) as results:
-        for (start, stop), parts in by_chunk(tasks, map(_meanwhile, results)):
-            checkpoint.append(*chain.from_iterable(zip(*parts, strict=True)))
-            done += stop - start
-            listener.fitted(done, checkpoint.n_rows)
+    for (start, stop), parts in fitted:
+        checkpoint.append(*chain.from_iterable(zip(*parts, strict=True)))
+        done += stop - start
+        listener.fitted(done, checkpoint.n_rows)
 
 
 def _meanwhile(result: list[Rows]) -> list[Rows]:

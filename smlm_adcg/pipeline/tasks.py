@@ -1,4 +1,4 @@
-"""What is handed to a worker. A chunk of tall frames is shared among several, each with some bands of tiles."""
+"""What is handed to a worker. A chunk of tall frames is shared among several, each with some of its tiles."""
 
 from __future__ import annotations
 
@@ -20,11 +20,19 @@ def split(chunks: Iterable[Chunk], parts: int) -> list[Task]:
     return [Task(start, stop, part, parts) for start, stop in chunks for part in range(parts)]
 
 
-def by_chunk(tasks: Iterable[Task], results: Iterable[T]) -> Iterator[tuple[Chunk, list[T]]]:
+def tapered(tasks: list[Task], most: int) -> list[Task]:
+    """With the last two cut smaller, into at most so many pieces, so that no core waits long for the others."""
+    result = tasks[:-2]
+    for (start, stop, part, parts), cuts in zip(tasks[-2:], (min(2, most), min(4, most)), strict=False):
+        result += [Task(start, stop, part * cuts + piece, parts * cuts) for piece in range(cuts)]
+    return result
+
+
+def by_chunk(tasks: Iterable[Task], results: Iterator[T]) -> Iterator[tuple[Chunk, list[T]]]:
     """The results of tasks in their order, gathered for each chunk."""
     gathered: list[T] = []
-    for task, result in zip(tasks, results, strict=True):
-        gathered.append(result)
-        if len(gathered) == task.parts:
+    for task in tasks:
+        gathered.append(next(results))
+        if task.part == task.parts - 1:
             yield (task.start, task.stop), gathered
             gathered = []

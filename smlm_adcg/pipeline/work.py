@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,7 +14,7 @@ from ..io.tables.columns import FRAME, ID, column_name
 from .options import Shard
 from .rows import Rows
 from .setup import Setup
-from .tasks import Chunk, Task, split
+from .tasks import Chunk, Task, split, tapered
 
 if TYPE_CHECKING:
     from ..microscopy.calibration import Calibration
@@ -72,23 +71,26 @@ class Work:
 
     def tasks(self, chunks: list[Chunk]) -> list[Task]:
         """Tiles are fitted each on its own, so no way of sharing them changes the table."""
-        from ..microscopy.fitting import bands
+        from ..microscopy.fitting import tiles_of
 
-        count = len(bands(self.movie.shape, self.calibration))
-        # Each part of a compressed chunk decodes its frames whole, which is worth it only to spare a core idling.
-        return split(chunks, count if self.movie.seeks_rows else min(count, 2 if len(chunks) == 1 else 1))
+        tiles = tiles_of(self.movie.shape, self.calibration)
+        bands = len({tile.region[0].start for tile in tiles})
+        if not self.movie.seeks_rows:
+            # Each part of a compressed chunk decodes its frames whole, which is worth it only to spare a core idling.
+            return split(chunks, min(bands, 2 if len(chunks) == 1 else 1))
+        return tapered(split(chunks, bands), len(tiles) // bands if bands > 1 else 1)
 
     def columns(self, task: Task) -> dict[str, np.ndarray]:
         """Every column but the id."""
         from ..microscopy.engine import prepare
-        from ..microscopy.fitting import bands, fit_block
+        from ..microscopy.fitting import fit_block, tiles_of
 
         if self.version != __version__:
             raise InputError(f"A worker runs smlm-adcg {__version__}, not {self.version}. Install the same everywhere.")
         prepare()
-        every = bands(self.movie.shape, self.calibration)
+        every = tiles_of(self.movie.shape, self.calibration)
         ours = every[task.part * len(every) // task.parts : (task.part + 1) * len(every) // task.parts]
-        found = fit_block(self.movie, task.start, task.stop, self.calibration, [*chain(*ours)])
+        found = fit_block(self.movie, task.start, task.stop, self.calibration, ours)
         shifts = dict(zip(_POSITION.values(), self.origin_px, strict=True))
         columns = {FRAME: found["frame"] + (self.first_frame + 1)}
         for heading, key in self._headings().items():

@@ -10,7 +10,7 @@ from scipy import optimize, stats
 
 from smlm_adcg.microscopy.astigmatism import AstigmaticPsf
 from smlm_adcg.microscopy.camera import CountMap
-from smlm_adcg.microscopy.frame_solver import FrameSolver
+from smlm_adcg.microscopy.frame_solver import FrameSolver, new_stack
 from smlm_adcg.microscopy.kernels import simd, special
 from smlm_adcg.microscopy.settings import FitSettings
 from smlm_adcg.microscopy.spots import Spots, WidthPrior
@@ -25,9 +25,9 @@ def fit(image, spots, **settings):
     solver.set_camera(CountMap(1.0, 0.0))
     solver.set_spots(spots, FitSettings(min_decrease=13, **settings))
     solver.set_background(BACKGROUND, is_known=True)
-    solver.fit(image, 0)
-    rows = solver.take_rows()
-    return rows[np.argsort(rows["spot"]["x"])], solver.model
+    models = new_stack((1, *image.shape))
+    rows = solver.fit(image[None], [0], models=models)
+    return rows[np.argsort(rows["spot"]["x"])], models[0]
 
 
 def as_array(field, names="xyw"):

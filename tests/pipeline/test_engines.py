@@ -1,4 +1,3 @@
-import multiprocessing
 import os
 import signal
 import sys
@@ -6,15 +5,25 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+import psutil
 import pytest
 
 from smlm_adcg import InputError
-from smlm_adcg.pipeline.engines import TASKS_AHEAD_PER_WORKER, GivenExecutor, Threads
+from smlm_adcg.pipeline.engines import TASKS_AHEAD_PER_WORKER
+from smlm_adcg.pipeline.executors import GivenExecutor, Threads
 from smlm_adcg.pipeline.processes import Processes
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*multi-threaded.*:DeprecationWarning")
 linux = pytest.mark.skipif(sys.platform != "linux", reason="workers are forked on Linux only")
 CHUNKS = [(start, start + 1) for start in range(30)]
+
+
+@pytest.fixture(autouse=True)
+def workers():
+    """Gives the children that this test has made. Not even a dead one may be left."""
+    earlier = set(psutil.Process().children())
+    yield lambda: set(psutil.Process().children()) - earlier
+    assert set(psutil.Process().children()) <= earlier
 
 
 @pytest.fixture(params=["threads", pytest.param("processes", marks=linux), "executor"])
@@ -23,7 +32,6 @@ def engine(request):
         yield {"threads": Threads(2), "processes": Processes(2, warn=print), "executor": GivenExecutor(executor, 2)}[
             request.param
         ]
-    assert not multiprocessing.active_children()
 
 
 def test_results_come_in_order_and_few_wait_behind_a_slow_chunk(engine, tmp_path):
@@ -57,7 +65,7 @@ def test_a_single_chunk_starts_no_process():
 
 
 @linux
-def test_a_worker_killed_in_the_middle_of_sending_is_replaced(tmp_path):
+def test_a_worker_killed_in_the_middle_of_sending_is_replaced(tmp_path, workers):
     def work(chunk):
         if chunk[0] == 1 and not (tmp_path / "died").exists():
             while not (tmp_path / "paused").exists():
@@ -70,7 +78,7 @@ def test_a_worker_killed_in_the_middle_of_sending_is_replaced(tmp_path):
     results = Processes(2, warn=warnings.append).map(work, CHUNKS[:3])
     next(results)
     (tmp_path / "paused").touch()
-    while len(multiprocessing.active_children()) == 2:
+    while not any(worker.status() == psutil.STATUS_ZOMBIE for worker in workers()):
         time.sleep(0.01)
     assert [len(result) for result in results] == [4 << 20] * 2
     assert len(warnings) == 1 and "signal 9" in warnings[0]
@@ -83,7 +91,6 @@ def test_a_chunk_that_kills_every_worker_ends_the_run():
 
     with pytest.raises(InputError, match=r"Two workers .* \(exit status 3\)"):
         list(Processes(2, warn=print).map(work, CHUNKS))
-    assert not multiprocessing.active_children()
 
 
 @linux

@@ -11,8 +11,9 @@ from hypothesis import strategies as st
 from pipeline_helpers import adcg
 
 import smlm_adcg
+from smlm_adcg.crew import Crew
 from smlm_adcg.io.movies import open_movie
-from smlm_adcg.microscopy.bad_pixels import search_bad_pixels
+from smlm_adcg.microscopy.bad_pixels import find_bad_pixels
 from smlm_adcg.microscopy.camera import Camera
 from smlm_adcg.microscopy.simulation import Scene, simulate
 from smlm_adcg.pipeline.options import Options, Shard
@@ -37,7 +38,7 @@ def table_of(frames, folder, *flags, compression=None):
 def test_a_single_chunk_keeps_several_workers_busy(frames):
     with open_setup(frames, Options()) as setup:
         chunks = plan_chunks(setup)
-        assert (len(chunks), len(Work.calibrated(setup, threads=1).tasks(chunks))) == (1, 3)
+        assert (len(chunks), len(Work.calibrated(setup, threads=1).tasks(chunks))) == (1, 5)
 
 
 def test_every_way_of_sharing_gives_one_table(frames, tmp_path):
@@ -57,8 +58,7 @@ def test_bad_pixels_are_found_on_both_sides_of_a_seam_between_strips():
     frames = np.random.default_rng(0).poisson(100, (12, 780, 400)).astype(np.uint16)
     rows, columns = [0, 388, 389, 390, 391, 779], [0, 50, 100, 150, 200, 399]
     frames[:, rows, columns] += 400
-    with ThreadPoolExecutor(2) as pool:
-        found = search_bad_pixels(open_movie(frames), Camera(1.0, 0.0), pool)()
+    found = find_bad_pixels(open_movie(frames), Camera(1.0, 0.0), Crew(2))
     np.testing.assert_array_equal(found, [rows, columns])
 
 

@@ -123,7 +123,7 @@ def blur(f: Frame, image: Any, scratch: Any, gap: int) -> None:
 @kernel
 def add_detail(f: Frame, level: int) -> None:
     """Add to `model` what the latest smoothing took away, as far as it stands out of the noise."""
-    sums, weights, finer = f.sums, f.weights, f.data
+    sums, weights, finer = f.pearson, f.blurred, f.data
     noise = KEEP_DETAIL[level] * DETAIL_VARIANCE[min(level, 2)] / (1 << 2 * max(level - 2, 0))
     for at in range(0, f.height * f.stride, LANES):
         weight = load(weights, at) + 1e-20
@@ -140,8 +140,9 @@ def denoise_excess(f: Frame) -> None:
     """Move into the background as much of the mean excess as stands out of the noise, by wavelet shrinkage.
 
     Between frames `data`, `limit` and `model` are free, and hold the last level, its weight and the details' sum.
+    So are the search's images, of which those used here are zero above and below the frame, as `blur` needs.
     """
-    sums, weights, end = f.sums, f.weights, f.height * f.stride
+    sums, weights, scratch, end = f.pearson, f.blurred, f.refused_score, f.height * f.stride
     for at in range(0, end, LANES):
         store(sums, at, load(f.excess, at))
         store(weights, at, load(f.evidence, at))
@@ -149,8 +150,8 @@ def denoise_excess(f: Frame) -> None:
         store(f.limit, at, load(f.evidence, at))
         store(f.model, at, 0.0)
     for level in range(len(KEEP_DETAIL)):
-        blur(f, sums, f.scratch, 1 << level)
-        blur(f, weights, f.scratch, 1 << level)
+        blur(f, sums, scratch, 1 << level)
+        blur(f, weights, scratch, 1 << level)
         add_detail(f, level)
     for at in range(0, end, LANES):
         change = load(f.model, at) + load(f.data, at)

@@ -20,7 +20,7 @@ import llvmlite.binding as llvm
 from ..engine import target_machine
 from .background import smooth_background
 from .filters import filter_images
-from .frame import fit_frame
+from .frame import fit_frames
 from .jit import StructPointer
 from .layout import Filter, Frame
 
@@ -39,7 +39,7 @@ def _translate(entry: Any, argument: type) -> Any:
 
 
 def optimised_module() -> Any:
-    module = _translate(fit_frame, Frame)
+    module = _translate(fit_frames, Frame)
     module.link_in(_translate(smooth_background, Frame))
     module.link_in(_translate(filter_images, Filter))
     options = llvm.create_pipeline_tuning_options(speed_level=3)

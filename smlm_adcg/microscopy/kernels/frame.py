@@ -1,4 +1,4 @@
-"""ADCG on one frame, from raw pixels to rows."""
+"""ADCG on one frame after another, from raw pixels to rows."""
 
 from __future__ import annotations
 
@@ -6,12 +6,12 @@ import math
 
 from .background import add_evidence, change_background, find_tile_changes
 from .jit import kernel
-from .layout import LANES, LEAST_COUNT, Frame
+from .layout import LANES, LEAST_COUNT, ROWS_AT_ONCE, Frame
 from .measure import has_room, insert
 from .moves import SURE, refit, seed, try_add, try_drop, try_glow, try_split
 from .psf import copy_spot
 from .scan import scan
-from .simd import if_less, larger, load, smaller, store
+from .simd import if_less, larger, load, load_words, smaller, store
 
 MAX_BACKGROUND_REFITS = 4
 
@@ -21,7 +21,8 @@ def load_frame(f: Frame) -> None:
     """Turn raw pixels into counts, and start from an empty measure."""
     for y in range(f.height):
         for x in range(0, f.width, LANES):
-            at, raw = y * f.stride + x, load(f.raw, y * f.width + x)
+            at, source = y * f.stride + x, (f.done * f.height + y) * f.width + x
+            raw = load_words(f.raw_words, source) if f.is_in_words else load(f.raw, source)
             pedestal = load(f.pedestal, at * f.has_maps)
             counts = raw * load(f.scale, at * f.has_maps) + load(f.shift, at * f.has_maps) + pedestal
             # Every comparison with NaN fails, so NaN, like infinite and impossibly low values, ends as -inf.
@@ -47,10 +48,12 @@ def unsettle_all(f: Frame) -> None:
 
 @kernel
 def seed_frame(f: Frame) -> None:
-    for i in range(f.start_count):
+    while f.started < f.start_count and f.start[f.started].frame == f.numbers[f.done]:
+        row = f.start[f.started]
+        f.started += 1
         if has_room(f):
-            insert(f, f.start[i].spot)
-    for i in range(scan(f) if f.start_count == 0 else 0):
+            copy_spot(row.variance, f.sources[insert(f, row.spot)].variance)
+    for i in range(scan(f) if f.slots == 0 else 0):
         peak = f.peaks[i]
         if not (0.5 * peak.score**2 > SURE * f.rules.threshold and seed(f, peak.pixel)):
             f.changed[peak.pixel // f.stride // LANES * f.tile_columns + peak.pixel % f.stride // LANES] = 1
@@ -106,7 +109,7 @@ def emit(f: Frame) -> None:
         source, row = f.sources[k], f.rows[f.row_count]
         if source.alive:
             y, x = min(max(int(source.spot.y), 0), f.height - 1), min(max(int(source.spot.x), 0), f.width - 1)
-            row.frame, row.background = f.number, f.background[y * f.stride + x]
+            row.frame, row.background = f.numbers[f.done], f.background[y * f.stride + x]
             copy_spot(source.spot, row.spot)
             copy_spot(source.variance, row.variance)
             row.variance.x += source.doubt
@@ -132,3 +135,23 @@ def fit_frame(f: Frame) -> None:
         if not again:
             break
     emit(f)
+
+
+@kernel
+def keep_model(f: Frame) -> None:
+    """Each row's last vector runs over into the next row, which is written later."""
+    for y in range(f.height):
+        for x in range(0, f.width, LANES):
+            at = y * f.stride + x
+            model = load(f.model, at) - load(f.pedestal, at * f.has_maps)
+            store(f.models, (f.done * f.height + y) * f.width + x, model)
+
+
+@kernel
+def fit_frames(f: Frame) -> None:
+    f.row_count = 0
+    while f.done < f.frames and f.row_count < ROWS_AT_ONCE:
+        fit_frame(f)
+        if f.keeps_models:
+            keep_model(f)
+        f.done += 1

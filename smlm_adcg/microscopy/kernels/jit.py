@@ -26,6 +26,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 _SCALARS = {
     ctypes.c_float: types.float32,
     ctypes.c_double: types.float64,
+    ctypes.c_uint16: types.uint16,
     ctypes.c_int32: types.int32,
     ctypes.c_int64: types.int64,
 }

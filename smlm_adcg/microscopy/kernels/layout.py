@@ -6,7 +6,7 @@ variance equals its mean. Positions are in pixels from the outer corner of the f
 
 from __future__ import annotations
 
-from ctypes import POINTER, Structure, c_double, c_float, c_int32, c_int64
+from ctypes import POINTER, Structure, c_double, c_float, c_int32, c_int64, c_uint16
 from typing import Annotated, Any, TypeVar, get_type_hints
 
 LANES = 16  # floats in one vector, and the side of a tile
@@ -19,9 +19,10 @@ SPAN = 96  # room for the widest profile and one vector of zeros
 MAX_ATOMS = 12  # sources fitted together
 ROW = 64  # row length of the normal equations: four unknowns an atom, then the gradient
 MAX_SIDE = 160  # of a window
+ROWS_AT_ONCE = 4096  # after so many the fit returns to Python, which may have been interrupted
 TAIL_REACH = 10.0  # widths
 TAIL_ENTRIES = 2048
-ENTRY_POINTS = ("fit_frame", "smooth_background", "filter_images")
+ENTRY_POINTS = ("fit_frames", "smooth_background", "filter_images")
 
 T = TypeVar("T", bound=type[Structure])
 
@@ -201,13 +202,17 @@ class Frame(Structure):
     tile_columns: Int
     psf: Psf
     rules: Rules
-    # Input: counts = raw * scale + shift.
-    number: Int
+    # Input: a stack of frames, in which counts = raw * scale + shift.
+    frames: Int
+    done: Int
+    numbers: Annotated[Any, POINTER(c_int64)]
     raw: Floats
+    raw_words: Annotated[Any, POINTER(c_uint16)]  # read in place of `raw` if `is_in_words`
+    is_in_words: Int
     scale: Floats
     shift: Floats
     pedestal: Floats  # a noisy pixel's extra variance, added to data and model alike
-    has_maps: Int  # if 0, the first vector of those three stands for the whole image, which saves the cache
+    has_maps: Int  # if 0, those three are one vector each, which stands for the whole image
     usable: Floats  # +inf, or -inf where a pixel is bad or outside the frame
     saturation: Real
     # Images.
@@ -226,13 +231,10 @@ class Frame(Structure):
     tallies: Annotated[Any, POINTER(Tally)]
     tile_shift: Floats  # the background changes by shift + stretch · background
     tile_stretch: Floats
-    # Evidence on the background, and scratch images for smoothing it.
+    # Evidence on the background.
     excess: Floats
     evidence: Floats
     memory: Real
-    sums: Floats
-    weights: Floats
-    scratch: Floats
     # The measure, with a grid of linked lists to find neighbours.
     sources: Annotated[Any, POINTER(Source)]
     capacity: Int
@@ -241,11 +243,14 @@ class Frame(Structure):
     heads: Ints
     near: Ints
     peaks: Annotated[Any, POINTER(Peak)]
-    # Sources to start from, and the result.
+    # Sources to start from, in the order of the frames, and the result.
     start: Annotated[Any, POINTER(Row)]
     start_count: Int
+    started: Int
     rows: Annotated[Any, POINTER(Row)]
     row_count: Int
+    models: Floats  # a stack like `raw`, filled if `keeps_models`
+    keeps_models: Int
     candidate: Spot
     brush: Atom
     window: Window

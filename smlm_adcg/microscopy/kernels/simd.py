@@ -114,6 +114,13 @@ def load(builder: Any, pointer: Any, index: Any) -> Any:
     return builder.load(_address(builder, pointer, index), align=4)
 
 
+@_primitive("pi")
+def load_words(builder: Any, pointer: Any, index: Any) -> Any:
+    """From unsigned integers of 16 bits."""
+    words = builder.load(_address(builder, pointer, index, ir.VectorType(ir.IntType(16), LANES)), align=2)
+    return builder.uitofp(words, _FLOATS)
+
+
 @_primitive("pv")
 def look_up(builder: Any, table: Any, places: Any) -> Any:
     """table[⌊place⌋] in each lane."""
