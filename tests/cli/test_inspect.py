@@ -52,9 +52,9 @@ def test_a_bad_output_is_refused(stack, name, words):
     assert stack.with_name("old.png").read_text() == "mine"
 
 
-@pytest.mark.parametrize("frame", [0, 20])
-def test_a_look_has_the_frames_emitters_and_leaves_noise(frame):
-    movie = open_movie(MOVIE)
+@pytest.mark.parametrize(("n_frames", "frame"), [(24, 0), (24, 20), (8, 7), (8, 3), (3, 2), (1, 0)])
+def test_a_look_has_the_frames_emitters_and_leaves_noise(n_frames, frame):
+    movie = open_movie(MOVIE[:n_frames])
     seen = look(movie, frame, calibrate(movie, FitSettings()))
     x = TRUTH[TRUTH[:, 0] == frame + 1, 1]
     inside = x[(x > seen.corner_px[0] + 1) & (x < seen.corner_px[0] + 127)]

@@ -60,6 +60,16 @@ def test_another_processor_has_another_file(monkeypatch):
     assert kernel_cache.cache_file() != native
 
 
+@pytest.mark.parametrize("source", ["engine.py", "kernels/layout.py"])
+def test_other_source_code_has_another_file(monkeypatch, tmp_path, source):
+    installed = kernel_cache.cache_file()
+    copy = shutil.copytree(kernel_cache._KERNELS.parent, tmp_path / "microscopy")
+    monkeypatch.setattr(kernel_cache, "_KERNELS", copy / "kernels")
+    assert kernel_cache.cache_file() == installed
+    (copy / source).write_bytes((copy / source).read_bytes() + b"\n")
+    assert kernel_cache.cache_file() != installed
+
+
 def test_the_file_follows_the_processors_features_and_not_its_clock(monkeypatch, tmp_path):
     monkeypatch.delenv("NUMBA_CPU_NAME", raising=False)
     monkeypatch.setattr(kernel_cache, "_CPU_INFO", tmp_path / "cpuinfo")

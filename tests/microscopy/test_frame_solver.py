@@ -10,8 +10,9 @@ from scipy import optimize, stats
 
 from smlm_adcg.microscopy.astigmatism import AstigmaticPsf
 from smlm_adcg.microscopy.camera import CountMap
-from smlm_adcg.microscopy.frame_solver import FrameSolver, new_stack
+from smlm_adcg.microscopy.frame_solver import FrameSolver, join_rows, new_stack
 from smlm_adcg.microscopy.kernels import simd, special
+from smlm_adcg.microscopy.kernels.layout import ROWS_AT_ONCE
 from smlm_adcg.microscopy.settings import FitSettings
 from smlm_adcg.microscopy.spots import Spots, WidthPrior
 from smlm_adcg.models.gaussian_image import GaussianImage
@@ -20,13 +21,17 @@ from smlm_adcg.solver import solve
 BACKGROUND = 20.0
 
 
-def fit(image, spots, **settings):
-    solver = FrameSolver(image.shape)
+def solver_for(shape, spots, **settings):
+    solver = FrameSolver(shape)
     solver.set_camera(CountMap(1.0, 0.0))
     solver.set_spots(spots, FitSettings(min_decrease=13, **settings))
     solver.set_background(BACKGROUND, is_known=True)
+    return solver
+
+
+def fit(image, spots, **settings):
     models = new_stack((1, *image.shape))
-    rows = solver.fit(image[None], [0], models=models)
+    rows = solver_for(image.shape, spots, **settings).fit(image[None], [0], models=models)
     return rows[np.argsort(rows["spot"]["x"])], models[0]
 
 
@@ -133,6 +138,33 @@ def test_there_is_no_cap_on_emitters():
     y, x = np.mgrid[3:300:5, 3:400:5].reshape(2, -1) + 0.3
     rows, _ = fit(spots_image((302, 402), x, y, 2000.0, 1.0) + BACKGROUND, Spots(1.0))
     assert len(rows) == len(x) == 4800
+
+
+@pytest.mark.parametrize("width", [7, 32, 37])
+@pytest.mark.parametrize("dtype", ["u1", "<u2", ">u2", "i2", "u4", "f4", "f8"])
+def test_a_stack_of_any_type_and_layout_is_fitted_as_its_frames_one_by_one(dtype, width):
+    images = np.array([noisy((19, width), [2.5, width - 1.2], [4.1 + i, 17.7], 700.0, 1.2, i) for i in range(4)])
+    numbers, one = np.array([3, 4, 8, 9]), solver_for((19, width), Spots(1.2))
+    expected_models = [new_stack((1, 19, width)) for _ in images]
+    expected = join_rows(
+        [one.fit(images[i, None], numbers[i, None], models=expected_models[i]) for i in range(len(images))]
+    )
+    assert expected["frame"].tolist() == [3, 3, 4, 4, 8, 8, 9, 9]
+    for stack in (images.astype(dtype), np.asfortranarray(images.astype(dtype))):
+        models = new_stack(stack.shape)
+        assert solver_for((19, width), Spots(1.2)).fit(stack, numbers, models=models).tolist() == expected.tolist()
+        np.testing.assert_array_equal(models, np.concatenate(expected_models))
+
+
+def test_a_stack_with_more_rows_than_one_call_returns_loses_none_and_goes_on_from_its_own():
+    y, x = np.mgrid[3:100:5, 3:125:5].reshape(2, -1) + 0.3
+    numbers = np.arange(2 * ROWS_AT_ONCE // len(x) + 2)
+    stack = np.array([spots_image((102, 128), x + 0.03 * i, y, 2000.0, 1.0) + BACKGROUND for i in numbers])
+    solver = solver_for(stack.shape[1:], Spots(1.0))
+    rows = solver.fit(stack, numbers)
+    for found in (rows, solver.fit(stack, numbers, start=rows[rows["frame"] % 3 > 0])):
+        np.testing.assert_array_equal(found["frame"], np.repeat(numbers, len(x)))
+        np.testing.assert_allclose((found["spot"]["x"] - 0.03 * found["frame"]) % 5, 3.3, atol=0.01)
 
 
 @given(st.integers(1, 40), st.integers(1, 40), st.integers(0, 1000), st.sampled_from([0.0, 0.3]))

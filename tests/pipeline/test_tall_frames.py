@@ -16,8 +16,10 @@ from smlm_adcg.io.movies import open_movie
 from smlm_adcg.microscopy.bad_pixels import find_bad_pixels
 from smlm_adcg.microscopy.camera import Camera
 from smlm_adcg.microscopy.simulation import Scene, simulate
+from smlm_adcg.microscopy.tiles import read_tiles, tiles
 from smlm_adcg.pipeline.options import Options, Shard
 from smlm_adcg.pipeline.setup import open_setup
+from smlm_adcg.pipeline.tasks import by_chunk, split, tapered
 from smlm_adcg.pipeline.work import Work, plan_chunks
 
 
@@ -52,6 +54,24 @@ def test_every_way_of_sharing_gives_one_table(frames, tmp_path):
         smlm_adcg.localize(frames, pixel_size_nm=100, frames=(3, 36)), whole, check_exact=True
     )
     np.testing.assert_allclose(pd.read_csv(in_three), whole, atol=1e-3)
+
+
+@given(st.integers(1, 5), st.integers(1, 9), st.integers(1, 9))
+def test_tapered_tasks_hold_every_tile_once_and_in_order(n_chunks, bands, across):
+    chunks, count = [(i, i + 1) for i in range(n_chunks)], bands * across
+    tasks = tapered(split(chunks, bands), across)
+    shares = [range(task.part * count // task.parts, (task.part + 1) * count // task.parts) for task in tasks]
+    assert all(shares)
+    gathered = [(chunk, [tile for share in ours for tile in share]) for chunk, ours in by_chunk(tasks, iter(shares))]
+    assert gathered == [(chunk, list(range(count))) for chunk in chunks]
+
+
+@given(st.integers(0, 2), st.integers(1, 6), st.integers(0, 30), st.sampled_from([100, 400]))
+def test_tiles_are_read_as_slicing_gives_them(frames, first, count, start, width):
+    part = tiles((780, width), 8)[first:][:count]
+    movie = frames[..., :width]
+    expected = [movie[start : start + 6, *tile.region] for tile in part]
+    np.testing.assert_array_equal(read_tiles(open_movie(movie), start, start + 6, part), expected)
 
 
 def test_bad_pixels_are_found_on_both_sides_of_a_seam_between_strips():
