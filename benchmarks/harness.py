@@ -1,5 +1,6 @@
 """What the accuracy and speed benchmarks share: scenes on disk, whole-process measurements, Markdown tables."""
 
+import compileall
 import contextlib
 import hashlib
 import os
@@ -84,7 +85,9 @@ def localize_command(movie, table, *flags):
 
 
 def compile_kernels():
-    """So that no measured run pays for it."""
+    """So that no measured run pays for it. The bytecode too: an editable install may never get any otherwise."""
+    for package in ("smlm_adcg", "cli"):
+        compileall.compile_dir(ROOT / package, quiet=2)
     prepare(note)
 
 

@@ -4,8 +4,10 @@ python benchmarks/speed.py [--rows workers length] [--repeats 5] [--scale 0.1]
 """
 
 import argparse
+import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 from statistics import median
@@ -20,6 +22,9 @@ from smlm_adcg.io.output import atomic_path
 from smlm_adcg.microscopy.astigmatism import write_psf
 
 REACH_PX = 4  # of the floor's filter
+# Started and ended as `adcg localize` is.
+_IMPORTS = "import gc, os; gc.disable(); os.environ['OPENBLAS_NUM_THREADS'] = '1'; import click, numpy; os._exit(0)"
+LIBRARIES = [sys.executable, "-c", _IMPORTS]
 
 
 class Bench:
@@ -53,6 +58,22 @@ class Bench:
         for name, movie in movies.items():
             one, two = self.seconds(*(self.localize(movie, "--workers", count) for count in (1, 2)))
             yield f"Two workers over one, {name}", f"{one:.2f} s, {two:.2f} s", f"{one / two:.2f}× as fast"
+
+    def workers_limit(self):
+        """Amdahl's law: all that follows the start-up is taken to be shared as well as two separate runs are."""
+        field, other = self.field(), self.scratch / "other.csv"
+        _into_page_cache(field)
+        alone = self.localize(field, "--workers", 1)
+        pair = alone, harness.localize_command(field, other, "--workers", 1)
+        groups = [[alone], pair, [self.localize(field, "--workers", 2)], [[*alone, "--dry-run"]], [LIBRARIES]]
+        rounds = [[_side_by_side(group) for group in groups] for _ in range(self.options.repeats)]
+        one, both, two, start_up, libraries = np.median(rounds, axis=0)
+        cores = min(2 * one / both, 2)
+        yield "Two workers over one, `field`", f"{one:.2f} s, {two:.2f} s", f"{one / two:.2f}× as fast"
+        yield "Two runs side by side, each on one worker", f"{both:.2f} s", f"{cores:.2f}× the work"
+        for what, serial in (("`--dry-run`", start_up), ("importing click and NumPy", libraries)):
+            limit = one / (serial + (one - serial) / cores)
+            yield f"The limit, if nothing but {what} kept to one core", f"{serial:.2f} s", f"{limit:.2f}× as fast"
 
     def frame_size(self):
         yield from self._frame_size(32)
@@ -122,6 +143,7 @@ class Bench:
 
 ROWS = {
     "workers": Bench.workers,
+    "workers-limit": Bench.workers_limit,
     "frame-size": Bench.frame_size,
     "length": Bench.length,
     "memory": Bench.memory,
@@ -136,6 +158,12 @@ def _into_page_cache(path):
     with path.open("rb") as file:
         while file.read(1 << 24):
             pass
+
+
+def _side_by_side(commands):
+    """The mean time of commands that run at once."""
+    with ThreadPoolExecutor(len(commands)) as threads:
+        return np.mean([run.seconds for run in threads.map(harness.warm_run, commands)])
 
 
 def _ten_times(movie):
