@@ -91,6 +91,11 @@ class _Pool(Generic[T]):
         mask = signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
         try:
             self._workers.append(Worker(partial(_attempt, self._work)))
+        except OSError as error:  # a limit on processes, memory or open files
+            raise InputError(
+                f"The system refused to start worker {len(self._busy) + 1} ({error.strerror}). "
+                "Run the command again with fewer --workers; it goes on from where it stopped."
+            ) from None
         finally:
             signal.pthread_sigmask(signal.SIG_SETMASK, mask)
         return self._workers[-1]

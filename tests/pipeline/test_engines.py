@@ -1,3 +1,4 @@
+import errno
 import os
 import signal
 import sys
@@ -91,6 +92,23 @@ def test_a_chunk_that_kills_every_worker_ends_the_run():
 
     with pytest.raises(InputError, match=r"Two workers .* \(exit status 3\)"):
         list(Processes(2, warn=print).map(work, CHUNKS))
+
+
+@linux
+@pytest.mark.filterwarnings("ignore::ResourceWarning")
+@pytest.mark.parametrize(("call", "allowed", "code"), [("fork", 1, errno.EAGAIN), ("pipe", 3, errno.EMFILE)])
+def test_a_worker_that_cannot_start_ends_the_run_with_its_remedy(monkeypatch, call, allowed, code):
+    real, calls, children = getattr(os, call), iter(range(allowed)), psutil.Process().children()
+
+    def limited():
+        if next(calls, None) is None:
+            raise OSError(code, os.strerror(code))
+        return real()
+
+    monkeypatch.setattr(os, call, limited)
+    with pytest.raises(InputError, match=rf"worker 2 \({os.strerror(code)}\).*fewer --workers"):
+        list(Processes(3, warn=print).map(sum, CHUNKS))
+    assert set(psutil.Process().children()) <= set(children)
 
 
 @linux
