@@ -14,6 +14,7 @@ from typing import Literal
 import numpy as np
 
 from . import engine
+from .frame_solver import new_stack
 from .kernels.layout import LANES, Filter
 
 Border = Literal["edge", "reflect", "symmetric"]  # as in np.pad
@@ -35,7 +36,7 @@ def _filter(
         images = np.pad(images, [(0, 0)] * (images.ndim - 1) + [(0, LANES - width)])
     arrays = {
         "source": np.ascontiguousarray(images, np.float32),
-        "target": np.empty(math.prod(shape) + LANES, np.float32),
+        "target": new_stack(shape),
         "line": np.zeros(width + 2 * margin + LANES, np.float32),
         "taps": np.ascontiguousarray(taps, np.float32),
         "offsets": np.empty(len(taps), np.int64),
@@ -47,7 +48,7 @@ def _filter(
     for name, array in arrays.items():
         engine.point_at(f, name, array)
     engine.run("filter_images", f)
-    return arrays["target"][:-LANES].reshape(shape)[..., ::step]
+    return arrays["target"][..., ::step]
 
 
 def correlate(images: np.ndarray, taps: Sequence[float] | np.ndarray, step: int = 1) -> np.ndarray:

@@ -88,8 +88,7 @@ class Work:
         if self.version != __version__:
             raise InputError(f"A worker runs smlm-adcg {__version__}, not {self.version}. Install the same everywhere.")
         prepare()
-        every = tiles_of(self.movie.shape, self.calibration)
-        ours = every[task.part * len(every) // task.parts : (task.part + 1) * len(every) // task.parts]
+        ours = task.share(tiles_of(self.movie.shape, self.calibration))
         found = fit_block(self.movie, task.start, task.stop, self.calibration, ours)
         shifts = dict(zip(_POSITION.values(), self.origin_px, strict=True))
         columns = {FRAME: found["frame"] + (self.first_frame + 1)}

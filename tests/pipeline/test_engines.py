@@ -97,8 +97,8 @@ def test_a_chunk_that_kills_every_worker_ends_the_run():
 @linux
 @pytest.mark.filterwarnings("ignore::ResourceWarning")
 @pytest.mark.parametrize(("call", "allowed", "code"), [("fork", 1, errno.EAGAIN), ("pipe", 3, errno.EMFILE)])
-def test_a_worker_that_cannot_start_ends_the_run_with_its_remedy(monkeypatch, call, allowed, code):
-    real, calls, children = getattr(os, call), iter(range(allowed)), psutil.Process().children()
+def test_a_worker_that_cannot_start_ends_the_run_with_its_remedy(monkeypatch, workers, call, allowed, code):
+    real, calls = getattr(os, call), iter(range(allowed))
 
     def limited():
         if next(calls, None) is None:
@@ -108,7 +108,7 @@ def test_a_worker_that_cannot_start_ends_the_run_with_its_remedy(monkeypatch, ca
     monkeypatch.setattr(os, call, limited)
     with pytest.raises(InputError, match=rf"worker 2 \({os.strerror(code)}\).*fewer --workers"):
         list(Processes(3, warn=print).map(sum, CHUNKS))
-    assert set(psutil.Process().children()) <= set(children)
+    assert not workers()
 
 
 @linux

@@ -60,7 +60,7 @@ def test_every_way_of_sharing_gives_one_table(frames, tmp_path):
 def test_tapered_tasks_hold_every_tile_once_and_in_order(n_chunks, bands, across):
     chunks, count = [(i, i + 1) for i in range(n_chunks)], bands * across
     tasks = tapered(split(chunks, bands), across)
-    shares = [range(task.part * count // task.parts, (task.part + 1) * count // task.parts) for task in tasks]
+    shares = [task.share(range(count)) for task in tasks]
     assert all(shares)
     gathered = [(chunk, [tile for share in ours for tile in share]) for chunk, ours in by_chunk(tasks, iter(shares))]
     assert gathered == [(chunk, list(range(count))) for chunk in chunks]
