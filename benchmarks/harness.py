@@ -17,11 +17,11 @@ from typing import NamedTuple
 import psutil
 
 from smlm_adcg import __version__, localize
-from smlm_adcg.microscopy.astigmatism import AstigmaticPsf
-from smlm_adcg.microscopy.engine import prepare
+from smlm_adcg.microscopy.kernels.loader import prepare
+from smlm_adcg.microscopy.psf.astigmatic import AstigmaticPsf
 from smlm_adcg.microscopy.simulation import read_scene
-from smlm_adcg.microscopy.simulation_files import write_scene
-from smlm_adcg.pipeline.cpus import default_workers
+from smlm_adcg.microscopy.simulation.files import write_scene
+from smlm_adcg.pipeline.workers.cpus import default_workers
 
 ROOT = Path(__file__).resolve().parents[1]
 SCENES = ROOT / "configs" / "scenes"

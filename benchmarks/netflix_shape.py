@@ -14,7 +14,7 @@ import time
 import numpy as np
 
 from smlm_adcg.models.completion import CompletionSettings, Ratings, complete
-from smlm_adcg.pipeline.cpus import default_workers
+from smlm_adcg.pipeline.workers.cpus import default_workers
 
 ROWS, COLUMNS, ENTRIES, TEST_ENTRIES = 480_189, 17_770, 100_000_000, 1_400_000
 RANK, NOISE = 20, 0.75

@@ -14,15 +14,15 @@ from typing import NamedTuple
 import harness
 
 from smlm_adcg.io.tables import csv_header
-from smlm_adcg.microscopy.fitting import blocks
-from smlm_adcg.pipeline.checkpoint import Checkpoint
-from smlm_adcg.pipeline.engines import local_engine
-from smlm_adcg.pipeline.options import Options
-from smlm_adcg.pipeline.setup import open_setup
-from smlm_adcg.pipeline.shards import Merge
-from smlm_adcg.pipeline.tasks import Task
-from smlm_adcg.pipeline.work import Work, plan_chunks
-from smlm_adcg.pipeline.workspace import Workspace
+from smlm_adcg.microscopy.fitting.blocks import blocks
+from smlm_adcg.pipeline.fit_job import Work, plan_chunks
+from smlm_adcg.pipeline.settings.inputs import open_setup
+from smlm_adcg.pipeline.settings.options import Options
+from smlm_adcg.pipeline.storage.checkpoint import Checkpoint
+from smlm_adcg.pipeline.storage.shards import Merge
+from smlm_adcg.pipeline.storage.workspace import Workspace
+from smlm_adcg.pipeline.workers.base import local_engine
+from smlm_adcg.pipeline.workers.tasks import Task
 
 SCENES = {
     "`field`, 256²": ("field", {"frames": 4000}),

@@ -13,10 +13,10 @@ import numpy as np
 from scipy import special, stats
 
 from smlm_adcg import read_table
-from smlm_adcg.analysis.evaluation import points_of
-from smlm_adcg.analysis.matching import candidates, closest_first
+from smlm_adcg.analysis.evaluation.matching import candidates, closest_first
+from smlm_adcg.analysis.evaluation.scores import points_of
 from smlm_adcg.io.movies import open_movie
-from smlm_adcg.microscopy.astigmatism import write_psf
+from smlm_adcg.microscopy.psf.astigmatic import write_psf
 from smlm_adcg.microscopy.simulation import Scene, simulate
 
 XY = ["x [nm]", "y [nm]"]

@@ -19,7 +19,7 @@ import tifffile
 
 from smlm_adcg.io.movies import open_movie
 from smlm_adcg.io.output import atomic_path
-from smlm_adcg.microscopy.astigmatism import write_psf
+from smlm_adcg.microscopy.psf.astigmatic import write_psf
 
 REACH_PX = 4  # of the floor's filter
 # Started and ended as `adcg localize` is.

@@ -19,7 +19,7 @@ from threadpoolctl import threadpool_limits
 
 from smlm_adcg import read_table
 from smlm_adcg.microscopy.simulation import Scene, simulate
-from smlm_adcg.pipeline.cpus import default_workers
+from smlm_adcg.pipeline.workers.cpus import default_workers
 
 PIXELS_NM = (65, 100, 160)
 PHOTONS = (300, 2000, 20000)

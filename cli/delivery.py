@@ -10,10 +10,10 @@ from typing import Any, Protocol
 
 from smlm_adcg import InputError
 from smlm_adcg.io.output import check_output
-from smlm_adcg.pipeline.config import Config
-from smlm_adcg.pipeline.publishing import write_record
-from smlm_adcg.pipeline.record import record_content, record_path
-from smlm_adcg.pipeline.workspace import Workspace
+from smlm_adcg.pipeline.settings.config import Config
+from smlm_adcg.pipeline.storage.publishing import write_record
+from smlm_adcg.pipeline.storage.record import record_content, record_path
+from smlm_adcg.pipeline.storage.workspace import Workspace
 
 from .console import Console
 
@@ -46,7 +46,7 @@ def with_steps(config: Config, *, report: bool) -> Config:
     """The config with its steps checked and spelt out, and with a report at their end if asked."""
     if not (config.steps or report):
         return config
-    from smlm_adcg.analysis.steps import steps_to_yaml
+    from smlm_adcg.analysis.steps.plan import steps_to_yaml
 
     steps = steps_to_yaml(_parse(config))
     if report and not any("report" in step for step in steps):
@@ -58,7 +58,7 @@ def make_plan(job: Job, *, overwrite: bool, reuse: bool) -> Plan:
     """Refuse now if any output cannot be written. With `reuse`, a table that this very job wrote is kept."""
     steps = () if job.config.shard else _parse(job.config)  # a shard's steps wait for the merge
     if job.config.steps and job.config.options.pixel_size_nm is None:
-        from smlm_adcg.analysis.steps import check_steps_in_pixels
+        from smlm_adcg.analysis.steps.plan import check_steps_in_pixels
 
         check_steps_in_pixels(_parse(job.config))
     finished = job.finished_record() if reuse else None
@@ -85,7 +85,7 @@ def _are_done(steps: tuple[Any, ...], record: Config, job: Job) -> bool:
 
 def _replaceable(steps: tuple[Any, ...], record: Config, job: Job) -> list[Path]:
     """The earlier steps' files, if those steps broke off, or if the new steps would write the same files again."""
-    from smlm_adcg.analysis.steps import CHANGE_THE_TABLE
+    from smlm_adcg.analysis.steps.plan import CHANGE_THE_TABLE
 
     earlier = _parse(record)
     same_again = steps[: len(earlier)] == earlier and not any(s.name in CHANGE_THE_TABLE for s in steps[len(earlier) :])
@@ -117,7 +117,7 @@ def deliver(job: Job, plan: Plan, write: Callable[[Workspace], Config], console:
 
 
 def _run_steps(steps: tuple[Any, ...], record: Config, workspace: Workspace, console: Console) -> Config:
-    from smlm_adcg.analysis.steps import run_steps
+    from smlm_adcg.analysis.steps.plan import run_steps
 
     # Recorded before and after, so that a later run knows whose the outputs are, and whether they are all there.
     record = replace(record, run={key: value for key, value in record.run.items() if key != "step_outputs"})
@@ -136,7 +136,7 @@ def _run_steps(steps: tuple[Any, ...], record: Config, workspace: Workspace, con
 def _parse(config: Config) -> tuple[Any, ...]:
     if not config.steps:
         return ()
-    from smlm_adcg.analysis.steps import parse_steps
+    from smlm_adcg.analysis.steps.plan import parse_steps
 
     return parse_steps(config.steps, f"{config.path}: steps" if config.path else "steps")
 
@@ -144,6 +144,6 @@ def _parse(config: Config) -> tuple[Any, ...]:
 def _outputs(steps: tuple[Any, ...], job: Job) -> list[Path]:
     if not steps:
         return []
-    from smlm_adcg.analysis.steps import step_outputs
+    from smlm_adcg.analysis.steps.plan import step_outputs
 
     return step_outputs(steps, job.output)

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from smlm_adcg import InputError
-from smlm_adcg.pipeline.config import read_config
-from smlm_adcg.pipeline.naming import default_table, table_ending
+from smlm_adcg.pipeline.settings.config import read_config
+from smlm_adcg.pipeline.settings.naming import default_table, table_ending
 
 TABLE_SUFFIX = table_ending(None)
 TRUTH_SUFFIX = ".truth.csv"

@@ -12,10 +12,10 @@ import click
 
 from smlm_adcg import InputError
 from smlm_adcg.io.output import check_output
-from smlm_adcg.pipeline.config import Config
-from smlm_adcg.pipeline.identity import digest
-from smlm_adcg.pipeline.naming import name_tables, table_ending
-from smlm_adcg.pipeline.options import parse_shard
+from smlm_adcg.pipeline.settings.config import Config
+from smlm_adcg.pipeline.settings.naming import name_tables, table_ending
+from smlm_adcg.pipeline.settings.options import parse_shard
+from smlm_adcg.pipeline.storage.identity import digest
 
 from .summary import Line, describe_batch, summary_line
 

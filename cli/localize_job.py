@@ -14,14 +14,14 @@ import click
 
 from smlm_adcg import InputError
 from smlm_adcg.io.movies import group_movies
-from smlm_adcg.pipeline.config import Config
-from smlm_adcg.pipeline.cpus import default_workers
-from smlm_adcg.pipeline.engines import Engine, local_engine
-from smlm_adcg.pipeline.naming import default_table, table_ending
-from smlm_adcg.pipeline.options import parse_shard
-from smlm_adcg.pipeline.run import Run
-from smlm_adcg.pipeline.setup import open_setup
-from smlm_adcg.pipeline.workspace import Workspace
+from smlm_adcg.pipeline.file_run import Run
+from smlm_adcg.pipeline.settings.config import Config
+from smlm_adcg.pipeline.settings.inputs import open_setup
+from smlm_adcg.pipeline.settings.naming import default_table, table_ending
+from smlm_adcg.pipeline.settings.options import parse_shard
+from smlm_adcg.pipeline.storage.workspace import Workspace
+from smlm_adcg.pipeline.workers.base import Engine, local_engine
+from smlm_adcg.pipeline.workers.cpus import default_workers
 
 from .console import Console
 from .delivery import deliver, make_plan, with_steps
@@ -92,7 +92,7 @@ def _movie_in(config: Config) -> Path:
 def _engine(scheduler: str | None, workers: int, console: Console, stack: ExitStack) -> Engine:
     if scheduler is None:
         return local_engine(workers, warn=console.warn)
-    from smlm_adcg.pipeline.dask_engine import DaskEngine
+    from smlm_adcg.pipeline.workers.dask import DaskEngine
 
     return stack.enter_context(closing(DaskEngine(scheduler, warn=console.warn)))
 

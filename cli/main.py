@@ -13,32 +13,7 @@ import click
 
 from smlm_adcg import InputError, __version__
 
-# Each name is a module here with a `command`. The summaries stand here so that --help imports none of them.
-SECTIONS = {
-    "From movie to table": {
-        "localize": "Find the molecules in a movie.",
-        "inspect": "Show what is read, estimated and fitted, before a long run.",
-        "calibrate": "Measure sCMOS camera maps or an astigmatic PSF.",
-        "merge": "Join the shards of one movie.",
-    },
-    "From table to figure": {
-        "drift": "Correct drift from the localizations alone.",
-        "link": "Join an emitter's consecutive frames.",
-        "filter": "Keep the rows within given ranges.",
-        "render": "Draw a table as a picture.",
-        "report": "Write a one-page quality report.",
-        "convert": "Write a table in another tool's format.",
-    },
-    "Trying it out": {
-        "demo": "Simulate, localize, score and draw a small movie.",
-        "simulate": "Make a movie with known truth.",
-        "evaluate": "Score tables against the truth.",
-    },
-    "The paper's other problems": {
-        "sysid": "Identify a linear system from input and output.",
-        "complete": "Complete a low-rank matrix.",
-    },
-}
+from .commands import SECTIONS
 
 EXAMPLES = """\b
 Examples:
@@ -56,7 +31,7 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in self.list_commands(ctx):
             return None
-        return import_module(f".{cmd_name}", __package__).command
+        return import_module(f".commands.{cmd_name}", __package__).command
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         for title, section in SECTIONS.items():

@@ -11,7 +11,7 @@ import click
 from smlm_adcg.microscopy.settings import LOSSES, METHODS, FitSettings
 
 if TYPE_CHECKING:
-    from smlm_adcg.pipeline.config import Config
+    from smlm_adcg.pipeline.settings.config import Config
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -71,8 +71,8 @@ def movie_options(command: F) -> F:
 
 def read_request(flags: Mapping[str, Any]) -> Config:
     """The config named in `flags`, if any, with the other flags laid over it."""
-    from smlm_adcg.pipeline.config import read_config
-    from smlm_adcg.pipeline.options import OPTION_NAMES, PARSERS
+    from smlm_adcg.pipeline.settings.config import read_config
+    from smlm_adcg.pipeline.settings.options import OPTION_NAMES, PARSERS
 
     given = {name: flags[name] for name in OPTION_NAMES if flags[name] is not None}
     values = {name: PARSERS[name](value) if name in PARSERS else value for name, value in given.items()}

@@ -6,9 +6,9 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from smlm_adcg.pipeline.config import Config
-from smlm_adcg.pipeline.record import record_path
-from smlm_adcg.pipeline.run import Run
+from smlm_adcg.pipeline.file_run import Run
+from smlm_adcg.pipeline.settings.config import Config
+from smlm_adcg.pipeline.storage.record import record_path
 
 from .progress import format_duration
 

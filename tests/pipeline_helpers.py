@@ -35,7 +35,7 @@ def write_movie(path, seed=0, pixel_nm=PIXEL_NM):
 
 
 def chunks():
-    from smlm_adcg.microscopy.fitting import blocks
+    from smlm_adcg.microscopy.fitting.blocks import blocks
 
     found = blocks(N_FRAMES, (HEIGHT, WIDTH))
     assert len(found) >= 4, "these tests need a movie of several chunks"
@@ -120,7 +120,7 @@ def started(command, **options):
 
 
 def install_gate():
-    from smlm_adcg.microscopy import fitting
+    from smlm_adcg.microscopy.fitting import blocks as fitting
 
     fit_block, folder = fitting.fit_block, Path(os.environ["GATE"])
 

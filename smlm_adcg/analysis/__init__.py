@@ -10,13 +10,13 @@ __all__ = ["correct_drift", "evaluate", "filter_rows", "frc", "link", "nena", "r
 # Imported on first use: a config's steps are checked before a run that loads no pandas.
 _HOMES = {
     "correct_drift": ".drift",
-    "evaluate": ".evaluation",
+    "evaluate": ".evaluation.scores",
     "filter_rows": ".filtering",
     "frc": ".resolution",
     "link": ".linking",
     "nena": ".precision",
     "render": ".rendering",
-    "write_report": ".report",
+    "write_report": ".report.contents",
 }
 
 

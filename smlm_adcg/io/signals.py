@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
-from .column_choice import find_column, fold_name
 from .output import PathLike
-from .text import read_delimited
+from .text.column_choice import find_column, fold_name
+from .text.reading import read_delimited
 
 _INPUT_NAMES, _OUTPUT_NAMES = {"u", "input", "in"}, {"y", "output", "out"}
 _TIME_NAMES = {"t", "time", "times", "k", "n", "sample", "step"}

@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import Any, Literal, TypeVar
 
 from ..errors import InputError
-from .numerals import TO_ASCII, parse_number
+from .text.numerals import TO_ASCII, parse_number
 
 T = TypeVar("T")
 

@@ -12,8 +12,8 @@ import numpy as np
 import yaml
 
 from ..errors import InputError
-from .encoding import read_text
 from .output import PathLike, atomic_path
+from .text.encoding import read_text
 from .typed import build, check_keys, coerce, match_keys
 
 __all__ = ["build", "check_keys", "coerce", "match_keys", "read_yaml", "read_yaml_documents", "write_yaml"]

@@ -1,0 +1,1 @@
+"""From frames to emitters: the camera, the PSF, the background, and the fit."""

@@ -13,8 +13,8 @@ from typing import Literal
 
 import numpy as np
 
-from . import engine
 from .frame_solver import new_stack
+from .kernels import loader
 from .kernels.layout import LANES, Filter
 
 Border = Literal["edge", "reflect", "symmetric"]  # as in np.pad
@@ -46,8 +46,8 @@ def _filter(
     f = Filter(images=math.prod(stack), height=height, width=width, stride=images.shape[-1], margin=margin)
     f.length, f.step, f.takes_least = len(taps), step, takes_least
     for name, array in arrays.items():
-        engine.point_at(f, name, array)
-    engine.run("filter_images", f)
+        loader.point_at(f, name, array)
+    loader.run("filter_images", f)
     return arrays["target"][..., ::step]
 
 

@@ -9,12 +9,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from . import engine
-from .camera import CountMap
-from .kernels import layout
+from .camera.counts import CountMap
+from .kernels import layout, loader
 from .kernels.layout import LANES, PAD, ROWS_AT_ONCE
+from .psf.spots import Spots, shape_table, tail_table, threshold
 from .settings import FitSettings
-from .spots import Spots, shape_table, tail_table, threshold
 
 ROW = np.dtype(layout.Row)
 MAX_ROUNDS = 20  # each round may double the sources in a cluster, so this bounds time and not their number
@@ -85,11 +84,11 @@ class FrameSolver:
 
     def _use_image(self, name: str, image: np.ndarray) -> None:
         self._images[name] = image
-        engine.point_at(self._frame, name, image)
+        loader.point_at(self._frame, name, image)
 
     def _attach(self, owner: ctypes.Structure, name: str, array: np.ndarray) -> None:
         self._buffers[name] = array
-        engine.point_at(owner, name, array)
+        loader.point_at(owner, name, array)
 
     def set_camera(self, counts: CountMap) -> None:
         maps = {name: getattr(counts, name) for name in _MAPS}
@@ -150,7 +149,7 @@ class FrameSolver:
     def smooth_background(self, memory: float) -> None:
         """Bring the background up to date with the frames since last time, then keep this share of their evidence."""
         self._frame.memory = memory
-        engine.run("smooth_background", self._frame)
+        loader.run("smooth_background", self._frame)
         self._weigh_pixels()
 
     def _weigh_pixels(self) -> None:
@@ -174,9 +173,9 @@ class FrameSolver:
         arrays |= {} if start is None else {"start": np.ascontiguousarray(start)}
         arrays |= {} if models is None else {"models": models}
         for name, array in arrays.items():
-            engine.point_at(f, name, array)
+            loader.point_at(f, name, array)
         found = []
         while f.done < f.frames:
-            engine.run("fit_frames", f)
+            loader.run("fit_frames", f)
             found.append(self._buffers["rows"][: f.row_count].view(np.uint8).copy())
         return join_rows(found)

@@ -10,7 +10,7 @@ from typing import Protocol
 import numpy as np
 
 from ..crew import Crew
-from .camera import Region
+from .camera.counts import Region
 
 CLIP_FRAMES = 6
 CLIP_SIDE = 256

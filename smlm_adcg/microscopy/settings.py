@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 from ..errors import InputError
 
 if TYPE_CHECKING:
-    from .astigmatism import AstigmaticPsf
-    from .camera_maps import CameraMaps
+    from .camera.maps import CameraMaps
+    from .psf.astigmatic import AstigmaticPsf
 
 LOSSES = ("poisson", "squared")
 ADCG_METHODS = ("adcg", "cgm", "gf")

@@ -1,0 +1,1 @@
+"""The paper's other problems, each as a model for the solver."""

@@ -13,13 +13,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..io.tables.columns import FRAME, ID
-from .config import read_config
-from .cpus import default_workers
-from .executors import GivenExecutor, Threads
-from .options import parse_options, parse_workers
-from .setup import Setup, open_setup
-from .tasks import Task, by_chunk, split
-from .work import Work, plan_chunks, table_attributes
+from .fit_job import Work, plan_chunks, table_attributes
+from .settings.config import read_config
+from .settings.inputs import Setup, open_setup
+from .settings.options import parse_options, parse_workers
+from .workers.cpus import default_workers
+from .workers.tasks import Task, by_chunk, split
+from .workers.threads import GivenExecutor, Threads
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -60,8 +60,8 @@ def localize(
         - sigma_nm, or psf for 3D
         - method, loss, false_spots_per_megapixel or min_decrease
     """
-    from ..microscopy.engine import prepare
-    from ..microscopy.fitting import by_frame
+    from ..microscopy.fitting.blocks import by_frame
+    from ..microscopy.kernels.loader import prepare
 
     settings = read_config(None if config is None else Path(config))
     settings = settings.overridden(parse_options(options, "localize"), "argument")

@@ -6,7 +6,7 @@ import pytest
 
 from smlm_adcg import InputError
 from smlm_adcg.analysis import evaluate
-from smlm_adcg.analysis.evaluation_hints import hints
+from smlm_adcg.analysis.evaluation.hints import hints
 from smlm_adcg.io.tables import read_table
 
 NAMES = ["frame", "x [nm]", "y [nm]", "z [nm]"]

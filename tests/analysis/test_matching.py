@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from smlm_adcg.analysis.matching import candidates, closest_first, optimal
+from smlm_adcg.analysis.evaluation.matching import candidates, closest_first, optimal
 
 
 def random_points(rng, count, n_frames, dimensions):

@@ -5,7 +5,7 @@ import pytest
 from analysis_helpers import drift_of, lines, observe
 
 from smlm_adcg.analysis import write_report
-from smlm_adcg.analysis.quality import History, Quality
+from smlm_adcg.analysis.report.quality import History, Quality
 
 MARKUP = '<script>alert("x")</script> & <b>$5'
 

@@ -6,7 +6,7 @@ import pytest
 from analysis_helpers import drift_of, lines, observe
 
 from smlm_adcg import InputError, read_table, write_table
-from smlm_adcg.analysis.steps import parse_steps, run_steps, step_outputs, steps_to_yaml
+from smlm_adcg.analysis.steps.plan import parse_steps, run_steps, step_outputs, steps_to_yaml
 from smlm_adcg.io.yaml_files import read_yaml, write_yaml
 
 CONFIG = """\

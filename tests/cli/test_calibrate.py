@@ -10,8 +10,8 @@ from PIL import Image
 from smlm_adcg_cli.main import main
 
 from smlm_adcg import localize
-from smlm_adcg.microscopy.astigmatism import read_psf
-from smlm_adcg.microscopy.camera_maps import read_camera_maps
+from smlm_adcg.microscopy.camera.maps import read_camera_maps
+from smlm_adcg.microscopy.psf.astigmatic import read_psf
 
 
 @pytest.fixture(autouse=True)

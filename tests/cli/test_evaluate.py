@@ -10,7 +10,7 @@ from click.testing import CliRunner
 from PIL import Image
 from smlm_adcg_cli.main import main
 
-from smlm_adcg.analysis.evaluation_output import f1_figure
+from smlm_adcg.analysis.evaluation.output import f1_figure
 
 HEADER = "frame,x [nm],y [nm]\n"
 TRUTH = HEADER + "1,1000,1000\n2,2000,1000\n3,3000,1000\n"

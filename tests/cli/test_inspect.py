@@ -10,11 +10,11 @@ from PIL import Image
 from smlm_adcg_cli.main import main
 
 from smlm_adcg.io.movies import open_movie
-from smlm_adcg.microscopy.calibration import calibrate
-from smlm_adcg.microscopy.inspection import look
+from smlm_adcg.microscopy.calibration.calibrate import calibrate
+from smlm_adcg.microscopy.fitting.inspection import look
 from smlm_adcg.microscopy.settings import FitSettings
-from smlm_adcg.pipeline.options import Options
-from smlm_adcg.pipeline.setup import open_setup
+from smlm_adcg.pipeline.settings.inputs import open_setup
+from smlm_adcg.pipeline.settings.options import Options
 
 MOVIE, TRUTH = make_movie(shape=(48, 200), count=10)
 

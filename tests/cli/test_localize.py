@@ -13,9 +13,9 @@ from pipeline_helpers import HEIGHT, WIDTH, adcg, reference, running, scene, wri
 from scipy.spatial import KDTree
 
 from smlm_adcg import read_table
-from smlm_adcg.microscopy.astigmatism import AstigmaticPsf, write_psf
-from smlm_adcg.microscopy.camera_maps import CameraMaps, write_camera_maps
-from smlm_adcg.pipeline.config import read_config
+from smlm_adcg.microscopy.camera.maps import CameraMaps, write_camera_maps
+from smlm_adcg.microscopy.psf.astigmatic import AstigmaticPsf, write_psf
+from smlm_adcg.pipeline.settings.config import read_config
 
 CONFIGS = Path(__file__).parents[2] / "configs"
 
@@ -169,7 +169,7 @@ def test_inputs_are_never_overwritten():
     ],
 )
 def test_bad_input_is_refused_before_any_work(flags, message, monkeypatch):
-    monkeypatch.setattr("smlm_adcg.microscopy.calibration.calibrate", None)
+    monkeypatch.setattr("smlm_adcg.microscopy.calibration.calibrate.calibrate", None)
     assert message in adcg("localize", "m.tif", *flags.split(), status=1).stderr
     assert os.listdir() == ["m.tif"]
 

@@ -33,7 +33,7 @@ def test_a_bad_movie_stops_no_other_and_a_rerun_skips_the_finished():
 
 
 def test_a_fault_of_ours_in_one_movie_stops_no_other(monkeypatch):
-    from smlm_adcg.microscopy import calibration
+    from smlm_adcg.microscopy.calibration import calibrate as calibration
 
     calibrate = calibration.calibrate
     monkeypatch.setattr(

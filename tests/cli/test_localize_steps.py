@@ -25,7 +25,7 @@ def test_steps_follow_the_fit_and_the_record_repeats_them():
 
 def test_steps_are_added_to_a_finished_table_without_fitting_again(monkeypatch):
     adcg("localize", "m.tif")
-    monkeypatch.setattr("smlm_adcg.microscopy.calibration.calibrate", None)
+    monkeypatch.setattr("smlm_adcg.microscopy.calibration.calibrate.calibrate", None)
     assert "already done" in adcg(*WITH_STEPS).stdout
     assert "already the result" in adcg(*WITH_STEPS, status=1).stderr
     os.remove("m.processed.csv")

@@ -8,9 +8,9 @@ import tifffile
 from click.testing import CliRunner
 from smlm_adcg_cli.main import main
 
-from smlm_adcg.microscopy.astigmatism import AstigmaticPsf, write_psf
+from smlm_adcg.microscopy.psf.astigmatic import AstigmaticPsf, write_psf
 from smlm_adcg.microscopy.simulation import Scene, read_scene, simulate, true_drift_nm
-from smlm_adcg.microscopy.simulation_files import write_scene
+from smlm_adcg.microscopy.simulation.files import write_scene
 
 ROOT = Path(__file__).parents[2]
 

@@ -4,9 +4,9 @@ from scipy.io import mmwrite
 from scipy.sparse import coo_array
 
 from smlm_adcg import InputError
-from smlm_adcg.io import ratings_netflix
-from smlm_adcg.io.ratings import Ratings
-from smlm_adcg.io.ratings_files import read_ratings, read_split
+from smlm_adcg.io.ratings import netflix as ratings_netflix
+from smlm_adcg.io.ratings.files import read_ratings, read_split
+from smlm_adcg.io.ratings.matrix import Ratings
 
 ENTRIES = {("10", "1"): 4.0, ("30", "1"): 2.0, ("10", "2"): 5.0, ("7", "12"): 1.0}
 NETFLIX = "1:\n10,4,2005-09-06\n30,2,2005-05-13\n2:\n10,5,2004-01-01\n12:\n7,1,2003-02-02\n"

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
 
 from smlm_adcg import InputError
-from smlm_adcg.io import text
-from smlm_adcg.io.text import read_delimited
+from smlm_adcg.io.text import reading as text
+from smlm_adcg.io.text.reading import read_delimited
 
 CLEAN = "frame,x [nm],y [nm]\n1,1320.11,-26344.712\n2,809.5,0.001\n1200,12.25,992.226\n"
 HEADER, ROWS = CLEAN.split("\n", 1)

@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from optics_helpers import spot
 from scipy.optimize import minimize
 
-from smlm_adcg.microscopy import baselines_grid
 from smlm_adcg.microscopy.baselines import fit_baseline
+from smlm_adcg.microscopy.baselines import grid as baselines_grid
 from smlm_adcg.microscopy.settings import BASELINE_METHODS
 
 SHAPE = (40, 70)

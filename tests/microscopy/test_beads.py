@@ -5,9 +5,9 @@ from scipy.optimize import minimize
 
 from smlm_adcg import InputError
 from smlm_adcg.io.movies import open_movie
-from smlm_adcg.microscopy.astigmatism import HALO_WIDTHS
-from smlm_adcg.microscopy.beads import BeadSettings, calibrate_psf
-from smlm_adcg.microscopy.beads_fitting import fit_bead
+from smlm_adcg.microscopy.psf.astigmatic import HALO_WIDTHS
+from smlm_adcg.microscopy.psf.beads.astigmatic import BeadSettings, calibrate_psf
+from smlm_adcg.microscopy.psf.beads.gaussian_fit import fit_bead
 
 Z = np.linspace(-450, 450, 19)
 STACK = bead_stack()

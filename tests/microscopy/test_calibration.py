@@ -7,7 +7,7 @@ import pytest
 from fitting_helpers import distances, f1, localize, make_movie, positions, spots_image
 from scipy import ndimage
 
-from smlm_adcg.microscopy.camera_maps import CameraMaps
+from smlm_adcg.microscopy.camera.maps import CameraMaps
 from smlm_adcg.microscopy.simulation import Scene, simulate
 
 SCENE = Scene(frames=48, width_px=80, height_px=64, seed=3)

@@ -9,8 +9,8 @@ from optics_helpers import Sensor
 
 from smlm_adcg import InputError
 from smlm_adcg.io.movies import open_movie
-from smlm_adcg.microscopy.camera_maps import CameraMaps, read_camera_maps, write_camera_maps
-from smlm_adcg.microscopy.camera_match import TURNS, match_maps
+from smlm_adcg.microscopy.camera.maps import CameraMaps, read_camera_maps, write_camera_maps
+from smlm_adcg.microscopy.camera.matching import TURNS, match_maps
 
 SENSOR = Sensor((96, 96))
 ARRAY = np.array([SENSOR.offset, SENSOR.variance, SENSOR.gain], np.float32)

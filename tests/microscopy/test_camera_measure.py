@@ -4,8 +4,8 @@ from optics_helpers import Sensor
 
 from smlm_adcg import InputError
 from smlm_adcg.io.movies import open_movie
-from smlm_adcg.microscopy import camera_frames
-from smlm_adcg.microscopy.camera_measure import calibrate_camera
+from smlm_adcg.microscopy.camera import frames as camera_frames
+from smlm_adcg.microscopy.camera.measuring import calibrate_camera
 
 N = 400
 SENSOR = Sensor()

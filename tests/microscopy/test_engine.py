@@ -9,17 +9,18 @@ import pandas as pd
 import pytest
 
 from smlm_adcg import localize
-from smlm_adcg.microscopy import engine, kernel_cache
+from smlm_adcg.microscopy.kernels import cache as kernel_cache
+from smlm_adcg.microscopy.kernels import loader
 from smlm_adcg.microscopy.simulation import Scene, simulate
 
 
 @pytest.fixture
 def compilations(tmp_path, monkeypatch):
     """A fresh process's state, with empty caches. The list grows by one for each compilation."""
-    engine.prepare()
+    loader.prepare()
     code, calls = kernel_cache.read_cache(), []
-    monkeypatch.setattr(engine, "_compile", lambda: calls.append(1) or code)
-    monkeypatch.setattr(engine, "_loaded", {})
+    monkeypatch.setattr(loader, "_compile", lambda: calls.append(1) or code)
+    monkeypatch.setattr(loader, "_loaded", {})
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     monkeypatch.setenv("ADCG_CACHE_DIR", str(tmp_path / "cache"))
     return calls
@@ -27,8 +28,8 @@ def compilations(tmp_path, monkeypatch):
 
 def start_again():
     said = []
-    engine._loaded.clear()
-    engine.prepare(said.append)
+    loader._loaded.clear()
+    loader.prepare(said.append)
     return said
 
 
@@ -60,7 +61,7 @@ def test_another_processor_has_another_file(monkeypatch):
     assert kernel_cache.cache_file() != native
 
 
-@pytest.mark.parametrize("source", ["engine.py", "kernels/layout.py"])
+@pytest.mark.parametrize("source", ["kernels/loader.py", "kernels/layout.py"])
 def test_other_source_code_has_another_file(monkeypatch, tmp_path, source):
     installed = kernel_cache.cache_file()
     copy = shutil.copytree(kernel_cache._KERNELS.parent, tmp_path / "microscopy")
@@ -87,14 +88,14 @@ def test_a_system_that_refuses_the_library_gets_the_same_table(compilations, mon
 
     movie, _ = simulate(Scene(frames=12, density_per_um2=2.0))
     expected = localize(movie, pixel_size_nm=100)
-    monkeypatch.setattr(engine, "_load_library", refuse)
+    monkeypatch.setattr(loader, "_load_library", refuse)
     start_again()
-    assert "engine" in engine._loaded
+    assert "engine" in loader._loaded
     pd.testing.assert_frame_equal(localize(movie, pixel_size_nm=100), expected, check_exact=True)
 
 
 @pytest.mark.skipif(sys.platform != "linux" or not shutil.which("ld"), reason="needs Linux and a linker")
 def test_a_run_does_not_load_llvm():
-    engine.prepare()
-    script = f"import sys, {engine.__name__} as e; e.prepare(); sys.exit('llvmlite.binding' in sys.modules)"
+    loader.prepare()
+    script = f"import sys, {loader.__name__} as e; e.prepare(); sys.exit('llvmlite.binding' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0

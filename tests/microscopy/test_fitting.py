@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 
 import smlm_adcg
 from smlm_adcg.analysis import evaluate
-from smlm_adcg.microscopy import tiles
-from smlm_adcg.microscopy.astigmatism import AstigmaticPsf
-from smlm_adcg.microscopy.fitting import blocks
+from smlm_adcg.microscopy.fitting import tiles
+from smlm_adcg.microscopy.fitting.blocks import blocks
+from smlm_adcg.microscopy.psf.astigmatic import AstigmaticPsf
 from smlm_adcg.microscopy.simulation import Scene, simulate
 
 MOVIE, TRUTH = make_movie(shape=(45, 70), count=12)

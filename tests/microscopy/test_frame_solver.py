@@ -8,13 +8,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize, stats
 
-from smlm_adcg.microscopy.astigmatism import AstigmaticPsf
-from smlm_adcg.microscopy.camera import CountMap
+from smlm_adcg.microscopy.camera.counts import CountMap
 from smlm_adcg.microscopy.frame_solver import FrameSolver, join_rows, new_stack
 from smlm_adcg.microscopy.kernels import simd, special
 from smlm_adcg.microscopy.kernels.layout import ROWS_AT_ONCE
+from smlm_adcg.microscopy.psf.astigmatic import AstigmaticPsf
+from smlm_adcg.microscopy.psf.spots import Spots, WidthPrior
 from smlm_adcg.microscopy.settings import FitSettings
-from smlm_adcg.microscopy.spots import Spots, WidthPrior
 from smlm_adcg.models.gaussian_image import GaussianImage
 from smlm_adcg.solver import solve
 

@@ -8,10 +8,10 @@ from scipy import ndimage, optimize, special
 from scipy.spatial import cKDTree
 
 from smlm_adcg import InputError
-from smlm_adcg.microscopy.astigmatism import AstigmaticPsf, write_psf
+from smlm_adcg.microscopy.psf.astigmatic import AstigmaticPsf, write_psf
 from smlm_adcg.microscopy.simulation import Scene, simulate, simulate_frames, true_drift_nm
-from smlm_adcg.microscopy.simulation_camera import make_sensor
-from smlm_adcg.microscopy.simulation_optics import AIRY_SCALE
+from smlm_adcg.microscopy.simulation.camera import make_sensor
+from smlm_adcg.microscopy.simulation.optics import AIRY_SCALE
 
 ONE_BEAD = Scene(frames=1, width_px=48, height_px=40, density_per_um2=0, fiducials=1, background=0)
 

@@ -6,8 +6,8 @@ from pathlib import Path
 from hypothesis import given
 from hypothesis import strategies as st
 
-from smlm_adcg.pipeline.checkpoint import Checkpoint
-from smlm_adcg.pipeline.rows import Rows
+from smlm_adcg.pipeline.storage.checkpoint import Checkpoint
+from smlm_adcg.pipeline.storage.rows import Rows
 
 HEADER = b'"id","frame"\n'
 chunk_lists = st.lists(st.lists(st.integers(0, 999), max_size=4), min_size=1, max_size=6)

@@ -3,8 +3,8 @@ from pathlib import Path
 import pytest
 
 from smlm_adcg import InputError
-from smlm_adcg.pipeline.config import read_config
-from smlm_adcg.pipeline.options import Options, parse_frames, parse_roi, parse_shard
+from smlm_adcg.pipeline.settings.config import read_config
+from smlm_adcg.pipeline.settings.options import Options, parse_frames, parse_roi, parse_shard
 
 
 @pytest.fixture

@@ -2,7 +2,7 @@ import os
 
 import pytest
 
-from smlm_adcg.pipeline import cpus
+from smlm_adcg.pipeline.workers import cpus
 
 
 @pytest.mark.parametrize(

@@ -10,9 +10,9 @@ import psutil
 import pytest
 
 from smlm_adcg import InputError
-from smlm_adcg.pipeline.engines import TASKS_AHEAD_PER_WORKER
-from smlm_adcg.pipeline.executors import GivenExecutor, Threads
-from smlm_adcg.pipeline.processes import Processes
+from smlm_adcg.pipeline.workers.base import TASKS_AHEAD_PER_WORKER
+from smlm_adcg.pipeline.workers.processes import Processes
+from smlm_adcg.pipeline.workers.threads import GivenExecutor, Threads
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*multi-threaded.*:DeprecationWarning")
 linux = pytest.mark.skipif(sys.platform != "linux", reason="workers are forked on Linux only")

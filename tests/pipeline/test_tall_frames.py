@@ -13,14 +13,14 @@ from pipeline_helpers import adcg
 import smlm_adcg
 from smlm_adcg.crew import Crew
 from smlm_adcg.io.movies import open_movie
-from smlm_adcg.microscopy.bad_pixels import find_bad_pixels
-from smlm_adcg.microscopy.camera import Camera
+from smlm_adcg.microscopy.camera.bad_pixels import find_bad_pixels
+from smlm_adcg.microscopy.camera.counts import Camera
+from smlm_adcg.microscopy.fitting.tiles import read_tiles, tiles
 from smlm_adcg.microscopy.simulation import Scene, simulate
-from smlm_adcg.microscopy.tiles import read_tiles, tiles
-from smlm_adcg.pipeline.options import Options, Shard
-from smlm_adcg.pipeline.setup import open_setup
-from smlm_adcg.pipeline.tasks import by_chunk, split, tapered
-from smlm_adcg.pipeline.work import Work, plan_chunks
+from smlm_adcg.pipeline.fit_job import Work, plan_chunks
+from smlm_adcg.pipeline.settings.inputs import open_setup
+from smlm_adcg.pipeline.settings.options import Options, Shard
+from smlm_adcg.pipeline.workers.tasks import by_chunk, split, tapered
 
 
 @pytest.fixture(scope="module")

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...errors import InputError
-from ..encoding import read_text
+from ..text.encoding import read_text
 from .pixel_size import Size, first_real_size, size_nm
 from .planes import Planes
 from .stack import Axis, Request, Stack, depth_warning

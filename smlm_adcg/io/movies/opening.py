@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import InputError
-from ..encoding import read_head
 from ..names import files_in, movie_stem, natural_order
 from ..output import PathLike
+from ..text.encoding import read_head
 from .arrays import open_array, open_npy
 from .folder import first_parts, read_files
 from .movie import Movie

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
-from ..encoding import read_text
 from ..names import sidecar
+from ..text.encoding import read_text
 from .movie import check_frame
 from .pixel_size import first_real_size, size_nm
 from .planes import Layout, Planes

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
-from ..encoding import read_head
 from ..names import sidecar
 from ..output import PathLike, check_output
+from ..text.encoding import read_head
 
 Batch = Mapping[str, np.ndarray]
 

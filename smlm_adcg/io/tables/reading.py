@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ...errors import InputError
-from ..encoding import read_head, read_text
 from ..names import files_in
 from ..output import PathLike
+from ..text.encoding import read_head, read_text
 from .columns import FRAME, NM_PER_UNIT, Z, parse_name, unit_of
 from .formats import SUFFIXES, known_attrs
 
@@ -81,7 +81,7 @@ def _read_any(path: Path, pixel_size_nm: float | None, encoding: str | None) -> 
 
 
 def _read_text(path: PathLike, encoding: str | None, content: bytes | None = None) -> pd.DataFrame:
-    from ..text import read_delimited
+    from ..text.reading import read_delimited
     from .standard import holds_numbers
 
     return read_delimited(path, must_be_number=holds_numbers, encoding=encoding, content=content)

@@ -17,12 +17,12 @@ from typing import Any
 
 import llvmlite.binding as llvm
 
-from ..engine import target_machine
 from .background import smooth_background
 from .filters import filter_images
 from .frame import fit_frames
 from .jit import StructPointer
 from .layout import Filter, Frame
+from .loader import target_machine
 
 
 def _translate(entry: Any, argument: type) -> Any:

@@ -8,7 +8,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ...errors import InputError
-from ...io.ratings import Ratings
+from ...io.ratings.matrix import Ratings
 from ...solver import Step
 from ..settings import Report, silent
 from .matrix import CompletedMatrix

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ...io.output import PathLike
-from ...io.ratings import Ratings
+from ...io.ratings.matrix import Ratings
 from ..archive import damaged, read_arrays, write_arrays
 
 _KIND = "completed matrix"

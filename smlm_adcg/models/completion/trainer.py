@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...io.ratings import Ratings
+from ...io.ratings.matrix import Ratings
 from ...solver import Measure, SquaredLoss, Step, solve
 from ...solver.measure import inner
 from .atoms import RankOneMatrices

@@ -1,0 +1,187 @@
+"""`adcg evaluate`: score tables against the truth."""
+
+from __future__ import annotations
+
+import math
+import re
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from smlm_adcg import InputError
+
+from ..console import show, warn
+from ..table_steps import PATH, about, files_of, read
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from smlm_adcg.analysis.evaluation.scores import Scoring
+
+    from ..evaluate_files import Inputs
+
+EXAMPLES = """\b
+Examples:
+  adcg evaluate stack.locs.csv stack.truth.csv --radii 10..50
+  adcg evaluate --radii 10..50:5
+  adcg evaluate adcg.csv other.csv Ground-truth/ --plot f1.png
+  adcg evaluate 3d.locs.csv activations.csv --frames 1..64 --radii 250
+  adcg evaluate 3d.locs.csv activations.csv --protocol challenge2016 --json
+"""
+
+_STEP_NM = 10.0
+_MOST_RADII = 1000
+_NUMBER = r"\s*(\d+(?:\.\d+)?)\s*"
+
+
+def _parse_radii(context: click.Context, parameter: click.Parameter, text: str | None) -> tuple[float, ...] | None:
+    if text is None:
+        return None
+    radii: set[float] = set()
+    for part in text.split(","):
+        match = re.fullmatch(rf"{_NUMBER}(?:\.\.{_NUMBER}(?::{_NUMBER})?)?", part)
+        if not match:
+            raise click.BadParameter(f"{text!r} is not a list of radii. Write 10..50, 10..50:5 or 10,25,50, in nm.")
+        first, last, step = float(match[1]), float(match[2] or match[1]), float(match[3] or _STEP_NM)
+        if not (step > 0 and 0 <= (last - first) / step < _MOST_RADII):
+            raise click.BadParameter(f"{part!r} must rise, in at most {_MOST_RADII} steps. An example: 10..50:5")
+        radii.update(round(first + index * step, 9) for index in range(math.floor((last - first) / step + 1e-9) + 1))
+        radii.add(last)
+    return tuple(sorted(radii))
+
+
+def _parse_field(context: click.Context, parameter: click.Parameter, text: str | None) -> tuple[float, float] | None:
+    if text is None:
+        return None
+    match = re.fullmatch(rf"{_NUMBER}(?:[x×,]{_NUMBER})?", text.lower())
+    if not match:
+        raise click.BadParameter(f"{text!r} is not a size. Write width and height in nm, as in 6400x6400.")
+    return float(match[1]), float(match[2] or match[1])
+
+
+@click.command(epilog=EXAMPLES)
+@click.argument("paths", metavar="[TABLE]... [TRUTH]", nargs=-1, type=PATH)
+@click.option(
+    "--radii",
+    "radii_nm",
+    metavar="NM",
+    callback=_parse_radii,
+    help="Tolerance radii: 10..50 (in steps of 10), 10..50:5 or 10,25,50.  [default: 10..50]",
+)
+@click.option("--frames", metavar="A..B", help="Score only these frames, counted from 1.")
+@click.option(
+    "--matching",
+    type=click.Choice(["closest", "optimal"]),
+    help="The closest pair first, as the challenge does (default), or the most pairs possible.",
+)
+@click.option(
+    "--protocol",
+    type=click.Choice(["plain", "challenge2016"]),
+    help="challenge2016 cuts a border, excuses dim emitters and adds the efficiency; its radius is 250.",
+)
+@click.option("--field", "field_nm", metavar="WxH", callback=_parse_field, help="The field in nm, for that border.")
+@click.option("--axial", "axial_nm", type=float, metavar="NM", help="Tolerance in z.  [default: 500 if both have z]")
+@click.option("--2d", "use_z", flag_value=False, default=None, type=bool, help="Ignore z.")
+@click.option("--pixel-size", "pixel_size_nm", type=float, metavar="NM", help="For tables in camera pixels.")
+@click.option("--config", type=PATH, help="A localize config or run record that names the files.")
+@click.option("--json", "as_json", is_flag=True, help="Print JSON in place of the table.")
+@click.option("--csv", "as_csv", is_flag=True, help="Print CSV in place of the table.")
+@click.option("-o", "--output", type=PATH, help="Also write the scores, as .csv or .json.")
+@click.option(
+    "--plot",
+    type=PATH,
+    is_flag=False,
+    flag_value="f1.png",
+    metavar="[FILE]",
+    help="Draw F1 against the radius, as .png, .pdf or .svg.  [default name: f1.png]",
+)
+@click.option("--overwrite", is_flag=True, help="Replace existing files.")
+def command(
+    paths: tuple[Path, ...],
+    frames: str | None,
+    pixel_size_nm: float | None,
+    config: Path | None,
+    as_json: bool,
+    as_csv: bool,
+    output: Path | None,
+    plot: Path | None,
+    overwrite: bool,
+    **given: Any,
+) -> None:
+    """Score one or more tables against the truth: F1, precision, recall, Jaccard index and RMSE at each radius.
+
+    TRUTH, the last file, is a challenge's file, its folder of one file per frame, or any table. With no files,
+    a config names them, or the folder holds exactly one *.locs.csv and one truth.
+    """
+    from smlm_adcg.analysis.evaluation import output as shown
+    from smlm_adcg.analysis.evaluation.scores import Scoring
+    from smlm_adcg.io.figures import check_figure_path, save_figure
+    from smlm_adcg.io.output import atomic_path
+    from smlm_adcg.pipeline.settings.options import parse_frames
+
+    from ..evaluate_files import choose_inputs, looks_swapped
+
+    if as_json and as_csv:
+        raise click.UsageError("Give --json or --csv, not both. -o FILE writes the other.")
+    if plot:  # first, since a --plot before the files takes one of them for its name
+        check_figure_path(plot)
+    rules = Scoring(**{name: value for name, value in given.items() if value is not None})
+    inputs = choose_inputs(paths, config)
+    rules = replace(rules, frames=inputs.frames if frames is None else parse_frames(frames))
+    _check_outputs(output, plot, overwrite, inputs)
+    if len(paths) < 2:
+        source = f", as {inputs.config} says" if inputs.config else ""
+        click.echo(f"Scoring {inputs.tables[0]} against {inputs.truth}{source}.", err=True)
+
+    rules, scores, hints = _score(inputs, rules, inputs.pixel_size_nm if pixel_size_nm is None else pixel_size_nm)
+    texts = {".json": shown.as_json(scores, hints, str(inputs.truth), rules), ".csv": shown.as_csv(scores)}
+    if output:
+        with atomic_path(output) as temporary:
+            temporary.write_text(texts[output.suffix.lower()], encoding="utf-8")
+    if plot:
+        save_figure(shown.f1_figure(scores), plot, dpi=150)
+    if as_json or as_csv:
+        show(texts[".json" if as_json else ".csv"].rstrip("\n"))
+    else:
+        show(f"Truth: {inputs.truth} ({shown.describe(rules)})\n\n{shown.as_text(scores)}".rstrip("\n"))
+    warn(f"{name}: {sentence}" for name, sentences in hints.items() for sentence in sentences)
+    if looks_swapped(inputs):
+        warn([f"{inputs.truth} is taken as the truth, which comes last. By their names, the files are swapped."])
+    for path in filter(None, (output, plot)):
+        click.echo(f"Wrote {path}", err=True)
+
+
+def _check_outputs(output: Path | None, plot: Path | None, overwrite: bool, inputs: Inputs) -> None:
+    from smlm_adcg.io.output import check_output
+
+    if output and output.suffix.lower() not in (".csv", ".json"):
+        raise InputError(f"{output}: scores are written as .csv or .json. Change the suffix.")
+    sources = [file for table in (*inputs.tables, inputs.truth) for file in files_of(table)]
+    for path in filter(None, (output, plot)):
+        check_output(path, overwrite=overwrite, inputs=sources)
+
+
+def _score(
+    inputs: Inputs, rules: Scoring, pixel_size_nm: float | None
+) -> tuple[Scoring, dict[str, pd.DataFrame], dict[str, list[str]]]:
+    from smlm_adcg.analysis.evaluation.hints import hints
+    from smlm_adcg.analysis.evaluation.scores import is_scored, points_of, score
+
+    truth = read(inputs.truth, pixel_size_nm)
+    tables = {str(path): read(path, pixel_size_nm) for path in inputs.tables}
+    with about(inputs.truth):
+        rules = rules.settled(list(tables.values()), truth)
+        true = points_of(truth, use_z=bool(rules.use_z))
+        if len(true) and not is_scored(true, rules).any():
+            raise InputError("No emitter lies in the frames and the field that are scored. Widen them.")
+    scores, said = {}, {}
+    for name, table in tables.items():
+        with about(Path(name)):
+            found = points_of(table, use_z=bool(rules.use_z))
+        with about(inputs.truth):
+            scores[name] = score(table, truth, rules)
+        pixel_nm = pixel_size_nm or table.attrs.get("pixel_size_nm")
+        said[name] = hints(found[is_scored(found, rules)], true[is_scored(true, rules)], pixel_nm)
+    return rules, scores, said

@@ -1,0 +1,175 @@
+"""`adcg sysid`: a linear system from a record of input and output."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from smlm_adcg import InputError
+
+from ..console import warn
+from ..model_job import PATH, Files, read_job, shared_options, show_results, write_predictions
+from ..progress import Progress
+
+if TYPE_CHECKING:
+    from smlm_adcg.io.signals import Record
+    from smlm_adcg.models.sysid import Identification, LinearSystem, SysidSettings
+
+PLOT_ITERATIONS = 15
+
+EXAMPLES = """\b
+Examples:
+  adcg sysid dryer.dat --train 300 --samples 1000
+  adcg sysid log.csv --input-column volts --output-column speed -o motor.json
+  adcg sysid dryer.dat --train 300 --plot dryer.png --reference 86.3
+  adcg sysid log.csv --model motor.json --predictions free-run.csv
+"""
+
+
+@dataclass(frozen=True)
+class Job(Files):
+    file: Path | None = None
+    train: int | None = None
+    samples: int | None = None
+    input_column: str | None = None
+    output_column: str | None = None
+    reference: float | None = None
+
+
+@click.command(epilog=EXAMPLES)
+@click.argument("file", required=False, type=PATH)
+@click.option("--train", type=int, metavar="N", help="Fit the first N samples, and score the rest.  [default: half]")
+@click.option("--samples", type=int, metavar="N", help="Use only the first N samples of the file.")
+@click.option("--input-column", metavar="NAME", help="The column of u, by heading or by position from 1.")
+@click.option("--output-column", metavar="NAME", help="The column of y.")
+@click.option(
+    "--centre",
+    metavar="fit|mean|none",
+    help="Remove u's training mean and fit y's offset; remove both training means; or neither.  [default: fit]",
+)
+@click.option(
+    "--scale/--no-scale", default=None, help="Bring u and y to size 1, so that tau has no units.  [default: on]"
+)
+@click.option(
+    "--noise", metavar="auto|ar1|white", help="Whether the disturbance is correlated in time.  [default: auto]"
+)
+@click.option("--reference", type=float, metavar="SCORE", help="Draw a line at this score in the plot.")
+@shared_options
+def command(config: Path | None, as_json: bool, overwrite: bool, quiet: bool, **flags: Any) -> None:
+    """Identify a linear system from FILE, a table with the columns u, y or t, u, y.
+
+    The model is a sum of two-state systems, chosen within the training samples alone. The score is
+    100 (1 − |predicted − y| / |mean(y) − y|) over the remaining samples, from a free run.
+    """
+    from smlm_adcg.io.signals import read_record
+    from smlm_adcg.models.sysid import LinearSystem, SysidSettings, score
+
+    job, settings = read_job(Job, SysidSettings, config, flags)
+    if job.file is None:
+        raise InputError("There is no record to read. Give FILE, or a config with 'file'.")
+    job.check_outputs([job.file, config], overwrite=overwrite)
+    record = read_record(job.file, input_column=job.input_column, output_column=job.output_column, samples=job.samples)
+    warn(record.warnings)
+    train = _training_samples(job, record)
+    results: dict[str, Any] = {"file": str(job.file), "samples": len(record.y), "train": train}
+    lines = [f"{job.file}: {len(record.y):,} samples; u is {record.columns[0]} and y is {record.columns[1]}"]
+    curves = None
+    if job.model:
+        system = LinearSystem.load(job.model)
+    else:
+        with Progress("Identifying", unit="iterations", quiet=quiet) as progress:
+            fit = _fit(job, record, train, settings, progress)
+            curves = _curves(job, record, train, replace(settings, tau=fit.tau), progress) if job.plot else None
+        system = fit.system
+        results |= _fit_results(fit, settings)
+        lines += _fit_lines(results)
+    predicted = system.simulate(record.u)
+    results["train_score"] = score(predicted[:train], record.y[:train])
+    results["score"] = score(predicted[train:], record.y[train:])
+    if curves:
+        results["curves"] = curves
+    _write(job, record, system, predicted, curves)
+    show_results(results, [*lines, *_score_lines(results)], job, as_json=as_json)
+
+
+def _training_samples(job: Job, record: Record) -> int:
+    total = len(record.y)
+    train = job.train if job.train is not None else 0 if job.model else total // 2
+    if not 0 <= train <= total:
+        raise InputError(f"train is {train:,}, and {job.file} gives {total:,} samples. Train on a part of them.")
+    if job.plot and len(set(record.y[train:])) < 2:
+        raise InputError("The plot shows the score after the training samples, and there is none. Lower --train.")
+    return train
+
+
+def _fit(job: Job, record: Record, train: int, settings: SysidSettings, progress: Progress) -> Identification:
+    from smlm_adcg.models.sysid import identify
+
+    u, y = record.u[:train], record.y[:train]
+    try:
+        return identify(u, y, settings=settings, dt=record.dt, report=lambda note: progress.advance(note=note))
+    except InputError as error:
+        raise InputError(f"{job.file}: {error}") from None
+
+
+def _curves(job: Job, record: Record, train: int, settings: SysidSettings, progress: Progress) -> dict[str, Any]:
+    from smlm_adcg.models.sysid import score
+    from smlm_adcg.solver import METHODS
+
+    curves = {}
+    for method in METHODS:
+        variant = replace(settings, method=method, iterations=settings.iterations or PLOT_ITERATIONS)
+        systems = _fit(job, record, train, variant, progress).path[1:]
+        curves[method] = [score(system.simulate(record.u)[train:], record.y[train:]) for system in systems]
+    return curves
+
+
+def _fit_results(fit: Identification, settings: SysidSettings) -> dict[str, Any]:
+    return vars(settings) | {
+        "tau": fit.tau,
+        "iterations": len(fit.path) - 1,
+        "chosen": [name for name in ("tau", "iterations") if getattr(settings, name) is None],
+        "n_sources": fit.n_sources,
+        "n_states": len(fit.system.x0),
+        "input_offset": fit.input_offset,
+        "output_offset": fit.output_offset,
+        "noise_correlation": fit.noise_correlation,
+        "reason": fit.reason,
+    }
+
+
+def _fit_lines(results: dict[str, Any]) -> list[str]:
+    chosen = f" ({' and '.join(results['chosen'])} chosen within the training samples)" if results["chosen"] else ""
+    centring = {
+        "fit": "u less its training mean, {input_offset:.6g}; y less an offset fitted in training, {output_offset:.6g}",
+        "mean": "u and y less their training means, {input_offset:.6g} and {output_offset:.6g}",
+        "none": "none",
+    }[results["centre"]]
+    return [
+        "Fit: {method}, tau {tau:g}, {iterations} iterations".format(**results) + chosen,
+        "Model: {n_sources} sources, {n_states} states".format(**results),
+        "Centring: " + centring.format(**results),
+    ]
+
+
+def _score_lines(results: dict[str, Any]) -> list[str]:
+    train, total = results["train"], results["samples"]
+    lines = [] if results["train_score"] is None else [f"Training score: {results['train_score']:.2f}"]
+    if results["score"] is None:
+        return [*lines, "Score: none, as no varying output follows the training samples"]
+    return [*lines, f"Score: {results['score']:.2f} (free run, samples {train + 1:,} to {total:,})"]
+
+
+def _write(job: Job, record: Record, system: LinearSystem, predicted: Any, curves: dict[str, Any] | None) -> None:
+    from smlm_adcg.models.figure import save_curves
+
+    if job.output:
+        system.save(job.output, overwrite=True)
+    if job.predictions:
+        samples = range(1, len(predicted) + 1)
+        write_predictions(job.predictions, {"sample": samples, "u": record.u, "y": record.y, "predicted": predicted})
+    if job.plot and job.file and curves:
+        save_curves(curves, job.plot, title=job.file.name, label="Score", limits=(0, 100), reference=job.reference)

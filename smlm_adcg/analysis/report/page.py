@@ -1,0 +1,111 @@
+"""The report's HTML. Every text passes through `escape` here, and the page loads and runs nothing."""
+
+from __future__ import annotations
+
+from base64 import b64encode
+from collections.abc import Iterable
+from dataclasses import dataclass
+from html import escape
+from typing import NamedTuple
+
+from ... import __version__
+
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_STYLE = """
+body { font: 16px/1.45 system-ui, sans-serif; color: #1c1f23; background: #fff; margin: 0 auto; padding: 1.5rem;
+       max-width: 72rem; overflow-wrap: anywhere }
+h1 { font-size: 1.6rem; margin: 0 0 1rem } h2 { font-size: 1.2rem; margin: 2rem 0 .6rem }
+h3 { font-size: 1rem; margin: 0 0 .3rem }
+.tiles, .panels, .tables { display: grid; gap: 1rem; margin: 0 }
+.tiles { grid-template-columns: repeat(auto-fit, minmax(9.5rem, 1fr)) }
+.panels { grid-template-columns: repeat(auto-fill, minmax(min(19rem, 100%), 1fr)) }
+.tables { grid-template-columns: repeat(auto-fit, minmax(min(24rem, 100%), 1fr)); gap: 0 2.5rem }
+.tiles div, .panels figure { border: 1px solid #d8dce1; border-radius: 6px; padding: .7rem .9rem }
+dd, figure { margin: 0; break-inside: avoid } .value { font-size: 1.5rem; font-weight: 600 }
+.missing { font-size: 1rem; line-height: 2.175rem }
+figcaption, .note, .missing, footer { color: #565d66 } figcaption, .note, footer { font-size: .875rem }
+.warnings { background: #fff6e0; border-left: 4px solid #c77700; margin: 0; padding: .6rem 1rem .6rem 2rem }
+.warnings li + li { margin-top: .4rem }
+img { display: block; width: 100% } #picture img { max-height: min(85vh, 50rem); object-fit: contain; background: #000 }
+table { border-collapse: collapse; width: 100%; font-size: .9rem }
+th, td { text-align: left; vertical-align: top; padding: .25rem .8rem .25rem 0; border-top: 1px solid #e4e7eb }
+th { font-weight: 500; overflow-wrap: break-word; max-width: 22rem }
+td + td { color: #565d66; overflow-wrap: normal } footer { margin-top: 2rem }
+"""
+
+
+class Tile(NamedTuple):
+    label: str
+    value: str | None
+    note: str
+
+
+class Panel(NamedTuple):
+    title: str
+    caption: str
+    png: bytes | None = None
+
+
+@dataclass(frozen=True)
+class Page:
+    title: str
+    warnings: list[str]
+    tiles: list[Tile]
+    picture: Panel
+    panels: list[Panel]
+    steps: list[str]
+    tables: dict[str, list[tuple[str, ...]]]
+
+    def html(self) -> str:
+        warnings = f'<ul class="warnings">{_items(self.warnings)}</ul>' if self.warnings else "<p>None.</p>"
+        panels = "\n".join(_figure(panel, f"<h3>{escape(panel.title)}</h3>") for panel in self.panels)
+        tables = "\n".join(_section(title, _table(rows)) for title, rows in self.tables.items())
+        no_record = _section("Settings", "<p>No run record was found for this table.</p>")
+        return f"""<!doctype html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy" content="{_POLICY}">
+<title>{escape(self.title)}: quality report</title>
+<style>{_STYLE}</style>
+</head>
+<body>
+<h1>{escape(self.title)}</h1>
+<dl class="tiles">{"".join(map(_tile, self.tiles))}</dl>
+{_section("Warnings", warnings)}
+{_section("Picture", _figure(self.picture))}
+{_section("Measurements", f'<div class="panels">{panels}</div>') if panels else ""}
+{_section("Steps", f"<ol>{_items(self.steps)}</ol>") if self.steps else ""}
+<div class="tables">{tables or no_record}</div>
+<footer>Made by smlm-adcg {__version__}.</footer>
+</body>
+</html>
+"""
+
+
+def _section(title: str, content: str) -> str:
+    return f'<section id="{escape(title.split()[0].lower())}"><h2>{escape(title)}</h2>\n{content}</section>'
+
+
+def _items(lines: Iterable[str]) -> str:
+    return "".join(f"<li>{escape(line)}</li>\n" for line in lines)
+
+
+def _tile(tile: Tile) -> str:
+    value = f'<dd class="value">{escape(tile.value)}</dd>' if tile.value else '<dd class="missing">not measurable</dd>'
+    return f'<div><dt>{escape(tile.label)}</dt>{value}<dd class="note">{escape(tile.note)}</dd></div>\n'
+
+
+def _figure(panel: Panel, heading: str = "") -> str:
+    source = b64encode(panel.png or b"").decode()
+    image = f'<img alt="{escape(panel.title)}" src="data:image/png;base64,{source}">' if source else ""
+    return f"<figure>{heading}{image}<figcaption>{escape(panel.caption)}</figcaption></figure>"
+
+
+def _table(rows: list[tuple[str, ...]]) -> str:
+    lines = (
+        f'<tr><th scope="row">{escape(name)}</th>{"".join(f"<td>{escape(cell)}</td>" for cell in cells)}</tr>\n'
+        for name, *cells in rows
+    )
+    return f"<table>{''.join(lines)}</table>"

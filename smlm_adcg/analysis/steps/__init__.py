@@ -1,0 +1,1 @@
+"""A config's `steps:`, which carry a table from the fit to a figure."""

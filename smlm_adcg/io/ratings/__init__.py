@@ -1,0 +1,1 @@
+"""The observed entries of a matrix, and the files that hold them."""

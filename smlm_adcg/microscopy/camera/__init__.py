@@ -1,0 +1,1 @@
+"""The sensor: its noise law, per-pixel maps, bad pixels and saturation."""

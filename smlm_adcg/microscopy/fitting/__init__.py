@@ -1,0 +1,1 @@
+"""Fitting a calibrated movie, block by block and tile by tile."""

@@ -1,0 +1,98 @@
+"""Where the compiled kernels are kept between runs."""
+
+from __future__ import annotations
+
+import contextlib
+import hashlib
+import os
+import sys
+from itertools import takewhile
+from pathlib import Path
+
+_KERNELS = Path(__file__).parent
+_DIGEST_BYTES = 32
+_CPU_INFO = Path("/proc/cpuinfo")
+_CPU_KIND = ("vendor_id", "cpu family", "model", "stepping", "CPU implementer", "CPU part")
+_CPU_FEATURES = ("flags", "Features")
+
+
+def processor() -> tuple[str, str]:
+    """The processor to compile for. numba's variables override it, for instance to use one build on mixed nodes."""
+    if name := os.environ.get("NUMBA_CPU_NAME"):
+        return name, os.environ.get("NUMBA_CPU_FEATURES", "")
+    import llvmlite.binding as llvm
+
+    try:
+        return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+    except RuntimeError:
+        return llvm.get_host_cpu_name(), ""
+
+
+def _processor_key() -> object:
+    """Differs wherever `processor` does. Linux tells it without the time that loading LLVM takes."""
+    with contextlib.suppress(OSError), _CPU_INFO.open(errors="replace") as file:
+        first = {key.strip(): value for key, _, value in (line.partition(":") for line in takewhile(str.strip, file))}
+        if any(key in first for key in _CPU_FEATURES) and not os.environ.get("NUMBA_CPU_NAME"):
+            return [first.get(key) for key in (*_CPU_KIND, *_CPU_FEATURES)]
+    return processor()
+
+
+def cache_file() -> Path:
+    """Named by all that the machine code depends on, so that installs and unlike nodes can share a folder."""
+    import llvmlite
+
+    key = hashlib.sha256(repr((llvmlite.__version__, sys.platform, _processor_key())).encode())
+    for source in sorted(_KERNELS.glob("*.py")):
+        key.update(source.read_bytes())
+    caches = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    return Path(os.environ.get("ADCG_CACHE_DIR") or Path(caches, "smlm-adcg"), f"kernels-{key.hexdigest()[:20]}.bin")
+
+
+def _fallback(file: Path) -> Path | None:
+    """The same file in a folder of the user's among the temporary ones, for a home that is read-only."""
+    import tempfile
+
+    if not hasattr(os, "getuid"):
+        return None
+    with contextlib.suppress(OSError):
+        folder = Path(tempfile.gettempdir(), f"smlm-adcg-{os.getuid()}")
+        folder.mkdir(mode=0o700, exist_ok=True)
+        if folder.lstat().st_uid == os.getuid():
+            return folder / file.name
+    return None
+
+
+def _read(file: Path | None) -> bytes | None:
+    with contextlib.suppress(OSError):
+        content = file.read_bytes() if file else b""
+        if hashlib.sha256(content[_DIGEST_BYTES:]).digest() == content[:_DIGEST_BYTES]:
+            return content[_DIGEST_BYTES:]
+    return None
+
+
+def _write(file: Path | None, code: bytes) -> bool:
+    if file is not None:
+        with contextlib.suppress(OSError):
+            partial = file.with_suffix(f".{os.urandom(6).hex()}")
+            partial.write_bytes(hashlib.sha256(code).digest() + code)
+            partial.replace(file)
+            return True
+    return False
+
+
+def _is_writable(folder: Path) -> bool:
+    with contextlib.suppress(OSError):
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        return os.access(folder, os.W_OK)
+    return False
+
+
+def read_cache() -> bytes | None:
+    """None if there is no such file, or if it is damaged."""
+    file = cache_file()
+    return _read(file) or (None if _is_writable(file.parent) else _read(_fallback(file)))
+
+
+def write_cache(code: bytes) -> bool:
+    file = cache_file()
+    return (_is_writable(file.parent) and _write(file, code)) or _write(_fallback(file), code)

@@ -1,0 +1,1 @@
+"""What an emitter looks like on the sensor."""

@@ -1,0 +1,1 @@
+"""Measuring a PSF on z stacks of beads."""

@@ -1,0 +1,142 @@
+"""One movie to one table on disk, going on from whatever an earlier run of the same kind finished."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from importlib import import_module
+from itertools import chain
+from pathlib import Path
+from typing import TYPE_CHECKING, Protocol
+
+from ..crew import Crew
+from ..errors import InputError
+from ..io.tables import csv_header
+from ..io.tables.formats import format_of
+from .fit_job import Work, plan_chunks
+from .settings.config import Config
+from .settings.inputs import Setup
+from .storage.checkpoint import Checkpoint
+from .storage.identity import Identity, digest, digest_files
+from .storage.publishing import check_target, publish
+from .storage.record import describe_run, find_record, is_intact
+from .storage.rows import Rows
+from .storage.workspace import Workspace
+from .workers.base import Engine
+from .workers.tasks import Chunk, by_chunk
+
+if TYPE_CHECKING:
+    from ..microscopy.calibration.calibrate import Calibration
+
+
+class Listener(Protocol):
+    def say(self, message: str) -> None: ...
+    def warn(self, message: str) -> None: ...
+    def begin(self, stage: str, frames: int | None = None, done: int = 0) -> None: ...
+    def fitted(self, frames: int, rows: int) -> None: ...
+
+
+class Run:
+    """`config` names the movie and the output."""
+
+    def __init__(self, config: Config, setup: Setup) -> None:
+        assert config.output is not None
+        self.output: Path = config.output
+        self.setup, self.inputs = setup, setup.inputs
+        self.config = replace(config, options=replace(config.options, pixel_size_nm=setup.pixel_size_nm))
+        self.calibration: Calibration | None = None  # once fitted
+        self._file_state = digest_files(setup.whole.files, strict=True)
+        # Hashing large frames takes as long as importing the fitter.
+        self._identity: Identity = Crew(2).run(
+            lambda: Identity.of(setup, config.options),
+            lambda: import_module("..microscopy.fitting.blocks", __package__),
+        )[0]
+
+    def finished_record(self) -> Config | None:
+        """The output's record, if the output is already what this run would write."""
+        record = find_record(self.output)
+        if record is None or self._difference(record):
+            return None
+        # The record's top level may have been edited since, to serve as a config.
+        return replace(self.config, steps=record.steps, run=record.run)
+
+    def check(self, *, overwrite: bool) -> None:
+        """Refuse unless the output can be written."""
+        if not overwrite and self.output.exists() and (record := find_record(self.output)):
+            raise InputError(
+                f"{self.output} exists, and {self._difference(record) or 'is already the result of this run'}. "
+                "Add --overwrite to replace it, or choose another name with -o."
+            )
+        check_target(self.config, overwrite=overwrite, inputs=self.inputs)
+
+    def fit(self, workspace: Workspace, engine: Engine, listener: Listener, *, threads: int, overwrite: bool) -> Config:
+        """Write the table and its record, and return the record."""
+        from ..microscopy.kernels.loader import prepare
+
+        self.check(overwrite=overwrite)  # under the lock: another run may have just finished
+        if not workspace.locked:
+            listener.warn(f"The file system of {self.output} has no locks. Do not start a second run on this output.")
+        prepare(listener.say)
+        listener.begin("Calibrating")
+        work = Work.calibrated(self.setup, threads=threads)
+        self.calibration = work.calibration
+        for warning in work.calibration.warnings:
+            listener.warn(warning)
+        chunks = plan_chunks(self.setup, self.config.shard)
+        key = digest(self._identity, self._file_state, chunks, work.calibration.describe())
+        if workspace.checkpoint_keys() - {key}:
+            listener.say(f"{workspace.folder} holds chunks from other settings or an older movie. They are not used.")
+        with ExitStack() as stack:  # the workers' ends are awaited last, when the table is in its place
+            checkpoint = stack.enter_context(closing(Checkpoint(workspace.folder, key, csv_header(work.names))))
+            tasks = work.tasks(chunks[checkpoint.n_chunks :])
+            results = stack.enter_context(closing(engine.map(work.rows, tasks)))
+            _append_the_rest(by_chunk(tasks, map(_meanwhile, results)), chunks, checkpoint, listener)
+            listener.begin("Writing")
+            self._check_movie_unchanged(listener)
+            run = describe_run(self.config, self.setup, work.calibration, self._identity)
+            config = replace(self.config, run=run)
+            return publish(checkpoint, workspace, config, frames=_count_frames(chunks), warn=listener.warn)
+
+    def _difference(self, record: Config) -> str | None:
+        earlier, table = Identity(**record.run["identity"]), record.run["table"]
+        if not is_intact(self.output, table):
+            return "is not the table that its run record describes"
+        if record.shard and earlier.version != self._identity.version:  # versions may share the frames differently
+            return f"was made by version {earlier.version}"
+        if earlier.pixels != self._identity.pixels:
+            return "was made from other frames"
+        if earlier.files != self._identity.files:
+            return "the movie was modified or copied since it was made"
+        if earlier.settings != self._identity.settings or record.shard != self.config.shard:
+            return "was made with other settings"
+        return None if table.get("format") == format_of(self.output, self.config.format) else "has another format"
+
+    def _check_movie_unchanged(self, listener: Listener) -> None:
+        if digest_files(self.setup.whole.files) == self._identity.files:
+            return
+        if not self.config.options.allow_truncated:
+            raise InputError(f"{self.config.movie} changed during the run. Run the command again once it is complete.")
+        listener.warn(f"{self.config.movie} changed during the run. Frames added since the start are not fitted.")
+
+
+def _append_the_rest(
+    fitted: Iterable[tuple[Chunk, list[list[Rows]]]], chunks: list[Chunk], checkpoint: Checkpoint, listener: Listener
+) -> None:
+    total, done = _count_frames(chunks), _count_frames(chunks[: checkpoint.n_chunks])
+    if done:
+        listener.say(f"Resuming: {done:,} of {total:,} frames are already fitted.")
+    listener.begin("Fitting", total, done)
+    for (start, stop), parts in fitted:
+        checkpoint.append(*chain.from_iterable(zip(*parts, strict=True)))
+        done += stop - start
+        listener.fitted(done, checkpoint.n_rows)
+
+
+def _meanwhile(result: list[Rows]) -> list[Rows]:
+    import_module("yaml")  # the record needs it, and its 15 ms cost least while the workers are busy
+    return result
+
+
+def _count_frames(chunks: list[Chunk]) -> int:
+    return sum(stop - start for start, stop in chunks)

@@ -1,0 +1,1 @@
+"""What to run: options, configs, and the movie and files that they name."""

@@ -1,0 +1,152 @@
+"""What a user may say about a movie and its fit. The fields are the config's keys and `localize`'s keywords."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from ...errors import InputError
+from ...io.movies import check_pixel_size
+from ...io.typed import build, coerce, match_keys
+from ...microscopy.settings import FitSettings
+
+if TYPE_CHECKING:
+    from ...microscopy.camera.maps import CameraMaps
+    from ...microscopy.psf.astigmatic import AstigmaticPsf
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    pixel_size_nm: float | None = None
+    frames: tuple[int, int | None] | None = None  # first and last, from 1 as in the table
+    roi: tuple[int, int, int, int] | None = None  # x, y, width and height in pixels, from 0
+    channel: int | str | None = None
+    position: int | str | None = None
+    allow_truncated: bool = False
+    offset_adu: float | None = FitSettings.offset_adu
+    adu_per_photon: float | None = FitSettings.adu_per_photon
+    emccd: bool = FitSettings.emccd
+    camera_maps: Path | CameraMaps | None = None
+    camera_origin: tuple[int, int] | None = None
+    sigma_nm: float | None = None
+    psf: Path | AstigmaticPsf | None = None
+    method: str = FitSettings.method
+    loss: str = FitSettings.loss
+    false_spots_per_megapixel: float = FitSettings.false_spots_per_megapixel
+    min_decrease: float | None = FitSettings.min_decrease
+
+    def __post_init__(self) -> None:
+        if self.pixel_size_nm is not None:
+            check_pixel_size(self.pixel_size_nm)
+        if self.sigma_nm is not None and not 0 < self.sigma_nm < math.inf:
+            raise InputError(f"sigma is {self.sigma_nm:g}. Give the PSF's standard deviation in nm, or leave it out.")
+        self.fit_settings()
+
+    def fit_settings(self) -> FitSettings:
+        """The settings that need neither the movie nor a file."""
+        shared = {field.name for field in fields(FitSettings)} & set(OPTION_NAMES) - set(FILE_OPTIONS)
+        return FitSettings(**{name: getattr(self, name) for name in shared})
+
+
+OPTION_NAMES = tuple(field.name for field in fields(Options))
+FILE_OPTIONS = ("camera_maps", "psf")
+
+
+class Shard(NamedTuple):
+    number: int  # from 1
+    of: int
+
+    def __str__(self) -> str:
+        return f"{self.number}/{self.of}"
+
+
+def parse_options(mapping: Mapping[str, Any], where: object) -> dict[str, Any]:
+    """The typed, checked values of the options in `mapping`. A `None` counts as not given."""
+    given = {key: value for key, value in match_keys(mapping, OPTION_NAMES, where).items() if value is not None}
+    try:
+        given |= {name: parse(given[name]) for name, parse in PARSERS.items() if name in given}
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from None
+    options = build(Options, given, where)
+    return {name: getattr(options, name) for name in given}
+
+
+def parse_frames(value: Any) -> tuple[int, int | None]:
+    """From "A..B", "A..", "..B", one number, or a pair."""
+    problem = InputError(
+        f"frames is {value!r}. Give the first and last frame, counted from 1, as in 1..500 (or 501.. for the rest)."
+    )
+    ends = list(value) if isinstance(value, list | tuple) else str(value).replace("…", "..").split("..")
+    if len(ends) not in ((2,) if isinstance(value, list | tuple) else (1, 2)):
+        raise problem
+    first, last = (None if end is None or not str(end).strip() else _whole(end, problem) for end in (ends[0], ends[-1]))
+    if first is None and last is None:
+        raise problem
+    first = 1 if first is None else first
+    if first < 1 or (last is not None and last < first):
+        raise problem
+    return first, last
+
+
+def format_frames(frames: tuple[int, int | None]) -> str:
+    return f"{frames[0]}..{frames[1] or ''}"
+
+
+def parse_roi(value: Any) -> tuple[int, ...]:
+    problem = InputError(f"roi is {value!r}. Give x, y, width and height in pixels, counted from 0, as in 0,0,128,64.")
+    roi = _whole_numbers(value, 4, problem)
+    if min(roi[2:]) < 1:
+        raise problem
+    return roi
+
+
+def parse_origin(value: Any) -> tuple[int, ...]:
+    problem = InputError(
+        f"camera_origin is {value!r}. Give the x and y of the movie's first pixel in the maps, as in 512,256."
+    )
+    return _whole_numbers(value, 2, problem)
+
+
+def parse_shard(value: Any) -> Shard:
+    match = re.fullmatch(r"\s*([0-9]{1,9})\s*/\s*([0-9]{1,9})\s*", str(value))
+    if not match or not 1 <= int(match[1]) <= int(match[2]):
+        raise InputError(f"The shard is {value!r}. Give I/N with I from 1 to N, as in 3/16.")
+    return Shard(int(match[1]), int(match[2]))
+
+
+def parse_workers(value: Any, where: object) -> int | None:
+    workers = coerce(value, int | None, where)
+    if workers is not None and workers < 1:
+        raise InputError(f"{where} is {workers}. Give 1 or more, or leave it out to use every core that is allowed.")
+    return workers
+
+
+def _whole_numbers(value: Any, count: int, problem: InputError) -> tuple[int, ...]:
+    items = re.split(r"\s*[,;]\s*|\s+", value.strip(" ()[]")) if isinstance(value, str) else value
+    if not hasattr(items, "__len__") or len(items) != count:
+        raise problem
+    return tuple(_whole(item, problem) for item in items)
+
+
+def _whole(value: Any, problem: InputError) -> int:
+    match = re.fullmatch(r"\s*([0-9]{1,12})(?:\.0)?\s*", str(value))
+    if not match:
+        raise problem
+    return int(match[1])
+
+
+def _word(value: Any) -> str:
+    return str(value).strip().lower()
+
+
+PARSERS: dict[str, Callable[[Any], Any]] = {
+    "frames": parse_frames,
+    "roi": parse_roi,
+    "camera_origin": parse_origin,
+    "method": _word,
+    "loss": _word,
+}

@@ -1,0 +1,1 @@
+"""What is kept: checkpoints, the table, its run record, and shards."""
