@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from os import PathLike
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ...errors import InputError
+from ...io.output import check_output
+from ...io.yaml_files import build, read_yaml, write_yaml
 
 FORMAT = "smlm-adcg-psf"
 VERSION = 1
@@ -35,6 +37,8 @@ class AstigmaticPsf:
     `halo` adds the rest of a real PSF: Gaussians of the same centre and `HALO_WIDTHS` times the widths, each with
     this share (of either sign) of the first one's photons. `misfit` is what even that leaves, in nats per photon.
     """
+
+    model: ClassVar[str] = "astigmatic"
 
     pixel_size_nm: float
     z_nm: tuple[float, ...]
@@ -72,6 +76,12 @@ class AstigmaticPsf:
     @property
     def z_range_nm(self) -> tuple[float, float]:
         return self.z_nm[0], self.z_nm[-1]
+
+    def scaled_in_z(self, factor: float) -> AstigmaticPsf:
+        """The same shapes at `factor` times their z. A negative factor turns z round."""
+        order = slice(None, None, -1 if factor < 0 else 1)
+        curves = {name: getattr(self, name)[order] for name in CURVES}
+        return replace(self, z_nm=tuple(z * factor for z in self.z_nm[order]), **curves)
 
     def shape_at(self, z_nm: ArrayLike) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """σx, σy and the shifts in x and y, in pixels. Outside `z_range_nm` they keep their values at its ends."""
@@ -140,8 +150,6 @@ def _numbers(values: Any, name: str) -> tuple[float, ...]:
 
 def read_psf(path: str | PathLike[str]) -> AstigmaticPsf:
     """Read a file that `adcg calibrate psf` wrote."""
-    from ...io.yaml_files import build, read_yaml
-
     content = {key.lower(): value for key, value in read_yaml(path).items()}
     if content.get("format") != FORMAT:
         raise InputError(f"{path} is not a PSF file: it lacks 'format: {FORMAT}'. Make one with `adcg calibrate psf`.")
@@ -163,9 +171,6 @@ def write_psf(
     overwrite: bool = False,
 ) -> None:
     """Write `psf` as YAML. `measured` says how it was obtained, and is not read back."""
-    from ...io.output import check_output
-    from ...io.yaml_files import write_yaml
-
     content: dict[str, Any] = {"format": FORMAT, "version": VERSION, "model": MODEL, "pixel_size_nm": psf.pixel_size_nm}
     content |= {name: list(getattr(psf, name)) for name in ("z_nm", *CURVES)}
     content |= {"halo": list(psf.halo), "misfit": psf.misfit}
