@@ -43,12 +43,12 @@ def read(tmp_path):
 @pytest.mark.parametrize("suffix", SUFFIXES)
 def test_round_trip(tmp_path, suffix, three_d):
     table = localizations(three_d=three_d)
-    table["chi2"], table["cluster"] = np.geomspace(1e-12, 1e12, 50), np.arange(50) - 2**40
+    table["score"], table["cluster"] = np.geomspace(1e-12, 1e12, 50), np.arange(50) - 2**40
     table["well, µ"] = ["=1+1", 'say "x", é', "007", "'-", "two\nlines"] * 10
     write_table(table, tmp_path / f"t.{suffix}")
     found = read_table(tmp_path / f"t.{suffix}")
     assert_frame_equal(found, table, rtol=0, atol=0.02, check_like=suffix == "challenge.csv")
-    assert_allclose(found["chi2"], table["chi2"], rtol=1e-14)
+    assert_allclose(found["score"], table["score"], rtol=1e-14)
     assert found.attrs == ({} if suffix.endswith("csv") else table.attrs)
 
 
@@ -93,6 +93,27 @@ def test_picasso_conventions(tmp_path):
     (tmp_path / "t.yaml").unlink()
     assert read_table(tmp_path / "t.hdf5")["x [px]"].tolist() == [0.5, 10.5]
     assert read_table(tmp_path / "t.hdf5", pixel_size_nm=100)["x [nm]"].tolist() == [50, 1050]
+
+
+@pytest.mark.parametrize("three_d", [False, True])
+@pytest.mark.parametrize("suffix", SUFFIXES)
+def test_round_trip_with_measured_widths(tmp_path, suffix, three_d):
+    table = localizations(three_d=three_d)
+    table["chi2"], table["sigma_x [nm]"], table["sigma_y [nm]"] = np.geomspace(1e-3, 1e5, 50), 120.0, 150.0
+    table["detections"] = np.arange(1, 51)
+    write_table(table, tmp_path / f"t.{suffix}")
+    found = read_table(tmp_path / f"t.{suffix}")
+    assert_frame_equal(found, table, rtol=0, atol=0.02, check_like=suffix == "challenge.csv")
+    assert_allclose(found["chi2"], table["chi2"], rtol=5e-4)
+    if suffix == "hdf5":
+        with h5py.File(tmp_path / "t.hdf5") as file:
+            assert file["locs"][0][["sx", "sy"]].tolist() == pytest.approx((1.2, 1.5))
+
+
+def test_measured_widths_go_by_our_heading_alone(read):
+    assert csv_rows({"chi2": np.array([1 / 3]), "sigma_x [px]": np.array([4 / 3])}) == b"0.3333,1.33333\n"
+    table = read("x,y,sigma_x [px],sigma_y,Sigma Y (um),Chi2\n1,2,1.5,4,5,6\n", unit="um", pixel_size_nm=100)
+    assert table.iloc[0, 2:].to_dict() == {"sigma_x [nm]": 150, "sigma_y": 4, "Sigma Y (um)": 5, "Chi2": 6}
 
 
 def test_picasso_csv_export(read):

@@ -14,9 +14,12 @@ Z = "z [nm]"
 SIGMA = "sigma [nm]"
 SIGMA1 = "sigma1 [nm]"
 SIGMA2 = "sigma2 [nm]"
+SIGMA_X = "sigma_x [nm]"  # each spot's own measured widths; the others are the PSF's
+SIGMA_Y = "sigma_y [nm]"
 INTENSITY = "intensity [photon]"
 UNCERTAINTY_XY = "uncertainty_xy [nm]"
 DETECTIONS = "detections"
+CHI2 = "chi2"
 
 
 class Quantity(NamedTuple):
@@ -26,6 +29,7 @@ class Quantity(NamedTuple):
     picasso: str | None = None
     challenge: str | None = None
     aliases: tuple[str, ...] = ()
+    exact: bool = False  # known by our heading alone, since other tools use the like for other things
 
 
 QUANTITIES = {
@@ -45,6 +49,9 @@ QUANTITIES = {
     "uncertainty_y": Quantity("nm", "lpy"),
     "uncertainty_z": Quantity("nm", "lpz"),
     "detections": Quantity(""),
+    "chi2": Quantity("", exact=True),
+    "sigma_x": Quantity("nm", exact=True),  # elsewhere, often a position's uncertainty
+    "sigma_y": Quantity("nm", exact=True),
 }
 
 NM_PER_UNIT = {"pm": 1e-3, "å": 0.1, "nm": 1.0, "um": 1e3, "mm": 1e6, "cm": 1e7, "m": 1e9}
@@ -65,7 +72,18 @@ _UNITS = {
     for spelling in (unit, *spellings)
     for plural in (("", "s") if len(spelling) > 3 else ("",))
 }
-_NAMES = {alias.replace("_", ""): name for name, kind in QUANTITIES.items() for alias in (name, *kind.aliases)}
+_NAMES = {
+    alias.replace("_", ""): name
+    for name, kind in QUANTITIES.items()
+    if not kind.exact
+    for alias in (name, *kind.aliases)
+}
+_EXACT = {
+    f"{name} [{unit}]" if unit else name: (name, unit)
+    for name, kind in QUANTITIES.items()
+    if kind.exact
+    for unit in (("nm", "px") if kind.unit else (None,))
+}
 
 
 def unit_of(spelling: str) -> str | None:
@@ -76,6 +94,8 @@ def unit_of(spelling: str) -> str | None:
 
 def parse_name(name: str) -> tuple[str, str | None] | None:
     """The quantity and unit in a heading such as "X (µm)", "x_nm" or "xnano"; None for a column we do not know."""
+    if name in _EXACT:
+        return _EXACT[name]
     text = name.strip().casefold()
     if bracketed := re.fullmatch(r"(.*?)[\[(]([^\[(]*)[\])]", text):
         quantity = _quantity(bracketed[1])

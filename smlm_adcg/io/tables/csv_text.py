@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .columns import parse_name
+from .columns import CHI2, parse_name
 
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _ROWS_AT_ONCE = 8192  # keeps the words in the processor's cache
@@ -37,7 +37,7 @@ def csv_header(names: Iterable[str]) -> bytes:
 
 
 def csv_rows(columns: Mapping[str, np.ndarray]) -> bytes:
-    """One line per row: nm and photons to 3 decimals, px to 5, other numbers to 15 significant digits."""
+    """One line per row: nm, photons and chi2 to 3 decimals, px to 5, other numbers to 15 significant digits."""
     arrays = {name: np.asarray(values) for name, values in columns.items()}
     lengths = {len(values) for values in arrays.values()}
     if len(lengths) > 1:
@@ -82,6 +82,8 @@ def _cell_words(name: str, values: np.ndarray, separator: bytes) -> list[np.ndar
 
 @cache
 def _precision(name: str, itemsize: int) -> _Precision:
+    if name == CHI2:
+        return _Precision(3, 4)
     _, unit = parse_name(name) or (None, None)
     if unit is None and name.strip() == "intensity":
         unit = "photon"

@@ -18,7 +18,7 @@ from ... import __version__
 from ...errors import InputError
 from ..names import sidecar
 from ..output import atomic_path
-from .columns import QUANTITIES, SIGMA, SIGMA1, SIGMA2, UNCERTAINTY_XY, column_name
+from .columns import QUANTITIES, SIGMA, SIGMA1, SIGMA2, SIGMA_X, SIGMA_Y, UNCERTAINTY_XY, column_name
 from .csv_files import not_finite
 from .formats import RECORD_KEY, RECORD_VERSION, Batch, known_attrs, own_record
 
@@ -33,6 +33,7 @@ _SHIFT = {"x": 0.5, "y": 0.5, "frame": 1}  # ours less Picasso's
 _NOT_NEGATIVE = (*_IN_PIXELS, "lpz", "photons", "ellipticity")
 _UNCERTAINTY_X, _UNCERTAINTY_Y = _FIELDS["lpx"], _FIELDS["lpy"]
 _SHARED = {"sx": SIGMA, "sy": SIGMA, "lpx": UNCERTAINTY_XY, "lpy": UNCERTAINTY_XY}
+_MEASURED = {"sx": SIGMA_X, "sy": SIGMA_Y}  # Picasso's widths are each spot's own, so these come first
 # Picasso cannot do without these. The YAML lists the ones that were filled in, and reading takes them out again.
 _FILLERS = {"frame": 0, "photons": 1.0, "sx": 1.0, "sy": 1.0, "bg": 0.0, "lpx": 0.1, "lpy": 0.1}
 _INFO = {"Width": "width_px", "Height": "height_px", "Frames": "n_frames", "Pixelsize": "pixel_size_nm"}
@@ -74,7 +75,8 @@ def write_picasso(batches: Iterable[Batch], path: Path, attrs: Mapping[str, Any]
 def _to_fields(batch: Batch, pixel_size_nm: float, path: Path) -> tuple[dict[str, np.ndarray], list[str]]:
     fields, filled, used = {}, [], set()
     count = len(batch[_FIELDS["x"]])
-    for field, name in _FIELDS.items():
+    measured = _MEASURED if {SIGMA_X, SIGMA_Y} <= batch.keys() else {}
+    for field, name in (_FIELDS | measured).items():
         name = name if name in batch else _SHARED.get(field, name)
         if name in batch:
             used.add(name)
@@ -155,6 +157,9 @@ def from_fields(
 ) -> dict[str, np.ndarray]:
     """Empties `fields`. `written` are the columns that the table had when we wrote it, if we did."""
     columns = {}
+    measured = all(name in written and name not in fields for name in _MEASURED.values())
+    names = _FIELDS | _MEASURED if measured else _FIELDS
+    in_nm = set(fields)  # under our own headings
     for field in list(fields):
         values = fields.pop(field)
         if field in _FIELDS and values.dtype.kind in "iuf":
@@ -162,7 +167,7 @@ def from_fields(
             values += _SHIFT.get(field, 0)
             if field in _IN_PIXELS:
                 values *= pixel_size_nm or 1
-        columns[_FIELDS.get(field, field)] = values
+        columns[names.get(field, field)] = values
     for one, other, both in ((SIGMA1, SIGMA2, SIGMA), (_UNCERTAINTY_X, _UNCERTAINTY_Y, UNCERTAINTY_XY)):
         if one in columns and other in columns and both not in columns:
             if one not in written and np.array_equal(columns[one], columns[other], equal_nan=True):
@@ -172,7 +177,7 @@ def from_fields(
                 columns[both] = (columns[one] + columns[other]) / 2
     if pixel_size_nm:
         return columns
-    lateral = {_FIELDS[field] for field in _IN_PIXELS} | set(_SHARED.values())
+    lateral = {*(names[field] for field in _IN_PIXELS), *_SHARED.values()} - in_nm
     return {name.replace("[nm]", "[px]") if name in lateral else name: values for name, values in columns.items()}
 
 
