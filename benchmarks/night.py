@@ -15,7 +15,7 @@ import harness
 
 from smlm_adcg.io.tables import csv_header
 from smlm_adcg.microscopy.fitting.blocks import blocks
-from smlm_adcg.pipeline.fit_job import Work, plan_chunks
+from smlm_adcg.pipeline.fit_job import FitJob, plan_chunks
 from smlm_adcg.pipeline.settings.inputs import open_setup
 from smlm_adcg.pipeline.settings.options import Options
 from smlm_adcg.pipeline.storage.checkpoint import Checkpoint
@@ -81,7 +81,7 @@ def merge_seconds(part, output):
 
 def measure(movie, scratch):
     with open_setup(movie, Options()) as setup:
-        work = Work.calibrated(setup, threads=1)
+        work = FitJob.calibrated(setup, threads=1)
         tasks = work.tasks(plan_chunks(setup))
         results = [work.rows(task) for task in tasks]
         fit_s = best_seconds(lambda: [work.rows(task) for task in tasks])

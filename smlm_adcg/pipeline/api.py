@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..io.tables.columns import FRAME, ID
-from .fit_job import Work, plan_chunks, table_attributes
+from .fit_job import FitJob, plan_chunks, table_attributes
 from .settings.config import read_config
 from .settings.inputs import Setup, open_setup
 from .settings.options import parse_options, parse_workers
@@ -68,7 +68,7 @@ def localize(
     workers = parse_workers(workers, "localize: workers") or settings.workers
     with open_setup(movie, settings.options) as setup:
         prepare()
-        work = Work.calibrated(setup, threads=workers or default_workers())
+        work = FitJob.calibrated(setup, threads=workers or default_workers())
         remarks = (*settings.warnings, *setup.warnings, *work.calibration.warnings)
         for remark in remarks:
             warnings.warn(remark, stacklevel=2)
@@ -85,7 +85,7 @@ def localize(
 
 
 def _fit(
-    work: Work, tasks: list[Task], workers: int | None, executor: Executor | None
+    work: FitJob, tasks: list[Task], workers: int | None, executor: Executor | None
 ) -> Generator[Columns, None, None]:
     if executor is None:
         return Threads(workers or default_workers()).map(work.columns, tasks)
@@ -98,7 +98,7 @@ def _joined(parts: list[Columns]) -> Columns:
     return {name: np.concatenate([part.pop(name) for part in parts]) for name in list(parts[0])}
 
 
-def _table(parts: list[Columns], work: Work, setup: Setup, remarks: tuple[str, ...]) -> pd.DataFrame:
+def _table(parts: list[Columns], work: FitJob, setup: Setup, remarks: tuple[str, ...]) -> pd.DataFrame:
     import pandas as pd
 
     table = pd.DataFrame(_joined(parts), copy=False)

@@ -5,16 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterable
 from contextlib import ExitStack, closing
 from dataclasses import replace
-from importlib import import_module
 from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Protocol
 
-from ..crew import Crew
 from ..errors import InputError
 from ..io.tables import csv_header
 from ..io.tables.formats import format_of
-from .fit_job import Work, plan_chunks
+from .fit_job import FitJob, plan_chunks
 from .settings.config import Config
 from .settings.inputs import Setup
 from .storage.checkpoint import Checkpoint
@@ -47,11 +45,7 @@ class Run:
         self.config = replace(config, options=replace(config.options, pixel_size_nm=setup.pixel_size_nm))
         self.calibration: Calibration | None = None  # once fitted
         self._file_state = digest_files(setup.whole.files, strict=True)
-        # Hashing large frames takes as long as importing the fitter.
-        self._identity: Identity = Crew(2).run(
-            lambda: Identity.of(setup, config.options),
-            lambda: import_module("..microscopy.fitting.blocks", __package__),
-        )[0]
+        self._identity = Identity.of(setup, config.options)
 
     def finished_record(self) -> Config | None:
         """The output's record, if the output is already what this run would write."""
@@ -79,7 +73,7 @@ class Run:
             listener.warn(f"The file system of {self.output} has no locks. Do not start a second run on this output.")
         prepare(listener.say)
         listener.begin("Calibrating")
-        work = Work.calibrated(self.setup, threads=threads)
+        work = FitJob.calibrated(self.setup, threads=threads)
         self.calibration = work.calibration
         for warning in work.calibration.warnings:
             listener.warn(warning)
@@ -91,7 +85,7 @@ class Run:
             checkpoint = stack.enter_context(closing(Checkpoint(workspace.folder, key, csv_header(work.names))))
             tasks = work.tasks(chunks[checkpoint.n_chunks :])
             results = stack.enter_context(closing(engine.map(work.rows, tasks)))
-            _append_the_rest(by_chunk(tasks, map(_meanwhile, results)), chunks, checkpoint, listener)
+            _append_the_rest(by_chunk(tasks, results), chunks, checkpoint, listener)
             listener.begin("Writing")
             self._check_movie_unchanged(listener)
             run = describe_run(self.config, self.setup, work.calibration, self._identity)
@@ -131,11 +125,6 @@ def _append_the_rest(
         checkpoint.append(*chain.from_iterable(zip(*parts, strict=True)))
         done += stop - start
         listener.fitted(done, checkpoint.n_rows)
-
-
-def _meanwhile(result: list[Rows]) -> list[Rows]:
-    import_module("yaml")  # the record needs it, and its 15 ms cost least while the workers are busy
-    return result
 
 
 def _count_frames(chunks: list[Chunk]) -> int:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -11,13 +11,13 @@ from .. import __version__
 from ..errors import InputError
 from ..io.tables import csv_rows
 from ..io.tables.columns import FRAME, ID, column_name
+from ..microscopy.calibration.calibrate import Calibration, calibrate
+from ..microscopy.fitting.blocks import blocks, fit_block, tiles_of
+from ..microscopy.kernels.loader import prepare
 from .settings.inputs import Setup
 from .settings.options import Shard
 from .storage.rows import Rows
 from .workers.tasks import Chunk, Task, split, tapered
-
-if TYPE_CHECKING:
-    from ..microscopy.calibration.calibrate import Calibration
 
 # The table's quantities in ThunderSTORM's order, each with the fitter's name for it.
 _POSITION = {"x": "x_px", "y": "y_px"}
@@ -33,8 +33,6 @@ _COLUMNS_3D = {
 
 def plan_chunks(setup: Setup, shard: Shard | None = None) -> list[Chunk]:
     """The movie alone fixes the chunks. A shard has those whose middles lie in its share of frames, if any."""
-    from ..microscopy.fitting.blocks import blocks
-
     chunks = blocks(setup.movie.n_frames, setup.movie.shape)
     number, of = shard or (1, 1)
     return [(start, stop) for start, stop in chunks if (start + stop) * of // (2 * setup.movie.n_frames) == number - 1]
@@ -48,7 +46,7 @@ def table_attributes(setup: Setup) -> dict[str, Any]:
 
 
 @dataclass(frozen=True)
-class Work:
+class FitJob:
     """Picklable, and small unless the movie is an array: a worker reads its own frames."""
 
     movie: Any
@@ -59,9 +57,7 @@ class Work:
     version: str
 
     @classmethod
-    def calibrated(cls, setup: Setup, *, threads: int) -> Work:
-        from ..microscopy.calibration.calibrate import calibrate
-
+    def calibrated(cls, setup: Setup, *, threads: int) -> FitJob:
         calibration = calibrate(setup.movie, setup.settings, threads=threads)
         return cls(setup.movie, calibration, setup.first_frame, setup.origin_px, setup.pixel_size_nm, __version__)
 
@@ -71,8 +67,6 @@ class Work:
 
     def tasks(self, chunks: list[Chunk]) -> list[Task]:
         """Tiles are fitted each on its own, so no way of sharing them changes the table."""
-        from ..microscopy.fitting.blocks import tiles_of
-
         tiles = tiles_of(self.movie.shape, self.calibration)
         bands = len({tile.region[0].start for tile in tiles})
         if not self.movie.seeks_rows:
@@ -82,9 +76,6 @@ class Work:
 
     def columns(self, task: Task) -> dict[str, np.ndarray]:
         """Every column but the id."""
-        from ..microscopy.fitting.blocks import fit_block, tiles_of
-        from ..microscopy.kernels.loader import prepare
-
         if self.version != __version__:
             raise InputError(f"A worker runs smlm-adcg {__version__}, not {self.version}. Install the same everywhere.")
         prepare()
@@ -105,7 +96,7 @@ class Work:
             return [rows]
         return rows.cut(np.bincount(columns[FRAME] - (self.first_frame + 1 + task.start), None, task.stop - task.start))
 
-    def carrying(self, task: Task) -> Work:
+    def carrying(self, task: Task) -> FitJob:
         """With just that task's frames, for a movie in memory, which would otherwise be sent whole each time."""
         return replace(self, movie=_Excerpt(self.movie.read(task.start, task.stop), task.start, self.movie.n_frames))
 

@@ -17,7 +17,7 @@ from smlm_adcg.microscopy.camera.bad_pixels import find_bad_pixels
 from smlm_adcg.microscopy.camera.counts import Camera
 from smlm_adcg.microscopy.fitting.tiles import read_tiles, tiles
 from smlm_adcg.microscopy.simulation import Scene, simulate
-from smlm_adcg.pipeline.fit_job import Work, plan_chunks
+from smlm_adcg.pipeline.fit_job import FitJob, plan_chunks
 from smlm_adcg.pipeline.settings.inputs import open_setup
 from smlm_adcg.pipeline.settings.options import Options, Shard
 from smlm_adcg.pipeline.workers.tasks import by_chunk, split, tapered
@@ -40,7 +40,7 @@ def table_of(frames, folder, *flags, compression=None):
 def test_a_single_chunk_keeps_several_workers_busy(frames):
     with open_setup(frames, Options()) as setup:
         chunks = plan_chunks(setup)
-        assert (len(chunks), len(Work.calibrated(setup, threads=1).tasks(chunks))) == (1, 5)
+        assert (len(chunks), len(FitJob.calibrated(setup, threads=1).tasks(chunks))) == (1, 5)
 
 
 def test_every_way_of_sharing_gives_one_table(frames, tmp_path):

@@ -5,43 +5,30 @@ from __future__ import annotations
 import contextlib
 import hashlib
 import os
-import sys
-from itertools import takewhile
+import tempfile
 from pathlib import Path
+
+import llvmlite
+import llvmlite.binding as llvm
 
 _KERNELS = Path(__file__).parent
 _DIGEST_BYTES = 32
-_CPU_INFO = Path("/proc/cpuinfo")
-_CPU_KIND = ("vendor_id", "cpu family", "model", "stepping", "CPU implementer", "CPU part")
-_CPU_FEATURES = ("flags", "Features")
 
 
 def processor() -> tuple[str, str]:
     """The processor to compile for. numba's variables override it, for instance to use one build on mixed nodes."""
     if name := os.environ.get("NUMBA_CPU_NAME"):
         return name, os.environ.get("NUMBA_CPU_FEATURES", "")
-    import llvmlite.binding as llvm
-
     try:
         return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
     except RuntimeError:
         return llvm.get_host_cpu_name(), ""
 
 
-def _processor_key() -> object:
-    """Differs wherever `processor` does. Linux tells it without the time that loading LLVM takes."""
-    with contextlib.suppress(OSError), _CPU_INFO.open(errors="replace") as file:
-        first = {key.strip(): value for key, _, value in (line.partition(":") for line in takewhile(str.strip, file))}
-        if any(key in first for key in _CPU_FEATURES) and not os.environ.get("NUMBA_CPU_NAME"):
-            return [first.get(key) for key in (*_CPU_KIND, *_CPU_FEATURES)]
-    return processor()
-
-
 def cache_file() -> Path:
     """Named by all that the machine code depends on, so that installs and unlike nodes can share a folder."""
-    import llvmlite
-
-    key = hashlib.sha256(repr((llvmlite.__version__, sys.platform, _processor_key())).encode())
+    machine = llvm.get_process_triple()  # architecture and system; under emulation they are not the host's
+    key = hashlib.sha256(repr((llvmlite.__version__, machine, processor())).encode())
     for source in sorted(_KERNELS.glob("*.py")):
         key.update(source.read_bytes())
     caches = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
@@ -50,8 +37,6 @@ def cache_file() -> Path:
 
 def _fallback(file: Path) -> Path | None:
     """The same file in a folder of the user's among the temporary ones, for a home that is read-only."""
-    import tempfile
-
     if not hasattr(os, "getuid"):
         return None
     with contextlib.suppress(OSError):

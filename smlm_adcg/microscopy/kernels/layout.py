@@ -22,7 +22,6 @@ MAX_SIDE = 160  # of a window
 ROWS_AT_ONCE = 4096  # after so many the fit returns to Python, which may have been interrupted
 TAIL_REACH = 10.0  # widths
 TAIL_ENTRIES = 2048
-ENTRY_POINTS = ("fit_frames", "smooth_background", "filter_images")
 
 T = TypeVar("T", bound=type[Structure])
 
@@ -275,3 +274,11 @@ class Filter(Structure):
     step: Int  # between the rows that are wanted
     line: Floats  # room for a padded row and one vector
     target: Floats  # with room for one more vector
+
+
+# The kernels that Python may call: for each, the module that defines it and the struct that it takes.
+ENTRY_POINTS: dict[str, tuple[str, type[Structure]]] = {
+    "fit_frames": ("frame", Frame),
+    "smooth_background": ("background", Frame),
+    "filter_images": ("filters", Filter),
+}

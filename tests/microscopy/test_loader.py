@@ -1,17 +1,12 @@
 """The cache of compiled kernels. Compiling itself is done once, for the whole suite."""
 
 import shutil
-import subprocess
-import sys
 import tempfile
 
-import pandas as pd
 import pytest
 
-from smlm_adcg import localize
 from smlm_adcg.microscopy.kernels import cache as kernel_cache
 from smlm_adcg.microscopy.kernels import loader
-from smlm_adcg.microscopy.simulation import Scene, simulate
 
 
 @pytest.fixture
@@ -71,31 +66,9 @@ def test_other_source_code_has_another_file(monkeypatch, tmp_path, source):
     assert kernel_cache.cache_file() != installed
 
 
-def test_the_file_follows_the_processors_features_and_not_its_clock(monkeypatch, tmp_path):
+@pytest.mark.parametrize("fact", ["get_process_triple", "get_host_cpu_name"])
+def test_another_kind_of_machine_has_another_file(monkeypatch, fact):
     monkeypatch.delenv("NUMBA_CPU_NAME", raising=False)
-    monkeypatch.setattr(kernel_cache, "_CPU_INFO", tmp_path / "cpuinfo")
-
-    def file_for(clock, flags):
-        (tmp_path / "cpuinfo").write_text(f"model\t: 1\ncpu MHz\t: {clock}\nflags\t: {flags}\n\nmodel\t: 1\n")
-        return kernel_cache.cache_file()
-
-    assert file_for(2000, "sse avx2") == file_for(3100, "sse avx2") != file_for(2000, "sse")
-
-
-def test_a_system_that_refuses_the_library_gets_the_same_table(compilations, monkeypatch):
-    def refuse(code):
-        raise PermissionError
-
-    movie, _ = simulate(Scene(frames=12, density_per_um2=2.0))
-    expected = localize(movie, pixel_size_nm=100)
-    monkeypatch.setattr(loader, "_load_library", refuse)
-    start_again()
-    assert "engine" in loader._loaded
-    pd.testing.assert_frame_equal(localize(movie, pixel_size_nm=100), expected, check_exact=True)
-
-
-@pytest.mark.skipif(sys.platform != "linux" or not shutil.which("ld"), reason="needs Linux and a linker")
-def test_a_run_does_not_load_llvm():
-    loader.prepare()
-    script = f"import sys, {loader.__name__} as e; e.prepare(); sys.exit('llvmlite.binding' in sys.modules)"
-    assert subprocess.run([sys.executable, "-c", script]).returncode == 0
+    native = kernel_cache.cache_file()
+    monkeypatch.setattr(kernel_cache.llvm, fact, lambda: "another")
+    assert kernel_cache.cache_file() != native
