@@ -32,6 +32,11 @@ _OPTIONS = (
     click.option("--channel", metavar="N|NAME", help="Which of several channels, counted from 1."),
     click.option("--position", metavar="N|NAME", help="Which of several stage positions, counted from 1."),
     click.option(
+        "--all-planes/--no-all-planes",
+        default=None,
+        help="Take every plane as a frame, though the file calls them channels, positions or colours.",
+    ),
+    click.option(
         "--allow-truncated/--no-allow-truncated", default=None, help="Use the whole frames of a file that is cut short."
     ),
     click.option("--offset", "offset_adu", type=float, metavar="ADU", help="Dark level.  [default: estimated]"),
@@ -54,6 +59,7 @@ _OPTIONS = (
     click.option(
         "--min-decrease", type=float, metavar="NATS", help="Instead: the least fall of the loss that keeps an emitter."
     ),
+    click.option("--blinks/--no-blinks", default=None, help="Write one row per blink, fitted across its frames."),
     click.option("--loss", type=click.Choice(LOSSES, case_sensitive=False), help=f"[default: {FitSettings.loss}]"),
     click.option(
         "--method",

@@ -113,3 +113,10 @@ def test_a_configs_output_is_not_used_for_another_movie(read, tmp_path):
 
 def test_a_record_of_another_version_warns(read):
     assert "version 0.0.1" in read("run: {format: 1, version: 0.0.1}").warnings[0]
+
+
+def test_a_choice_of_planes_replaces_the_configs(read):
+    assert read("channel: 2").overridden({"all_planes": True}, "flag").options == Options(all_planes=True)
+    config = read("all_planes: yes\nblinks: true").overridden({"position": 2}, "flag")
+    assert config.options == Options(position=2, blinks=True)
+    assert config.sources == {"position": "flag", "blinks": "config"}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from tokenize import TokenError
 from typing import Any
 
@@ -36,6 +36,10 @@ def open_array(array: np.ndarray, request: Request, path: str | None = None, nam
     """An array of height × width, or frames × height × width, maybe with axes of channels and positions."""
     where = path or "The array"
     sizes, layout = _split_shape(array.shape, array.dtype, where)
+    if request.all_planes and array.ndim > 3:
+        colours = array.ndim > len(sizes) + 2
+        planes = (np.moveaxis(array, -1, -3) if colours else array).reshape(-1, layout.height, layout.width)
+        return replace(open_array(planes, request, name=name), paths=(os.path.abspath(path),) if path else ())
     axes, count = axes_from_shape(sizes, "", math.prod(sizes), where)
     keep = np.ones(math.prod(sizes), bool)
     for axis, found in axes.items():

@@ -8,10 +8,10 @@ from ...errors import InputError
 from . import micromanager, ome
 from .frame_names import pick_frames
 from .planes import RAW, Layout, Planes
-from .stack import Request, Stack
+from .stack import Request, Stack, join_stacks
 from .tiff import STK_PLANES
 from .tiff_pages import DESCRIPTION, STRIP_OFFSETS, DamagedError, Page, Tiff
-from .tiff_series import join_stacks, read_tiff, series_files
+from .tiff_series import read_tiff, series_files
 
 FORMAT = "folder of TIFF frames"
 
@@ -22,7 +22,7 @@ def read_files(paths: list[str], request: Request, where: str) -> Stack:
         paths = first_parts(paths)
     if len(paths) == 1:
         return read_tiff(paths[0], request)
-    if positions := _position_files(paths):
+    if not request.all_planes and (positions := _position_files(paths)):
         return read_tiff(paths[request.choose("position", positions, where)], request)
     paths, warnings = pick_frames(paths, request, where)
     stack = _single_frames(paths)

@@ -26,10 +26,13 @@ def pick_frames(paths: Sequence[str], request: Request, where: object) -> tuple[
         families[tuple(pieces[::2])][path] = pieces[1::2]
     if len(families) > 1 and (len(families) == len(paths) or _is_split_movie(paths, families)):
         return list(paths), []
+    _refuse_strays(families, where)
+    if request.all_planes and len(families) > 1:
+        return list(paths), []
     words = _pick_family(families, request, where)
     numbers = families[words]
     for field in range(len(words) - 1):
-        if axis := _axis_of(field, words[field], list(numbers.values())):
+        if not request.all_planes and (axis := _axis_of(field, words[field], list(numbers.values()))):
             values = sorted({row[field] for row in numbers.values()}, key=int)
             chosen = values[request.choose(axis, [_last_word(words[field]) + value for value in values], where)]
             numbers = {path: row for path, row in numbers.items() if row[field] == chosen}
@@ -43,15 +46,18 @@ def _is_split_movie(paths: Sequence[str], families: dict[tuple[str, ...], dict[s
     return len(families) == 2 and alone and all(os.path.basename(path).startswith(stem) for path in paths)
 
 
+def _refuse_strays(families: dict[tuple[str, ...], dict[str, list[str]]], where: object) -> None:
+    smallest, largest = min(families.values(), key=len), max(families.values(), key=len)
+    if len(smallest) == 1 < len(families):
+        stray, frame = (os.path.basename(next(iter(family))) for family in (smallest, largest))
+        raise InputError(f"{where}: {stray} is not named like the frames ({frame} and so on). Move it elsewhere.")
+
+
 def _pick_family(
     families: dict[tuple[str, ...], dict[str, list[str]]], request: Request, where: object
 ) -> tuple[str, ...]:
     if len(families) == 1:
         return next(iter(families))
-    smallest, *_, largest = sorted(families.values(), key=len)
-    if len(smallest) == 1:
-        stray, frame = (os.path.basename(next(iter(family))) for family in (smallest, largest))
-        raise InputError(f"{where}: {stray} is not named like the frames ({frame} and so on). Move it elsewhere.")
     parts = [re.split(r"[_\s.-]+", movie_stem(next(iter(family)))) for family in families.values()]
     names = ["_".join(part for part in own if not all(part in other for other in parts)) for own in parts]
     return list(families)[request.choose("channel", names, where)]

@@ -13,7 +13,7 @@ from ...errors import InputError
 from ..text.encoding import read_text
 from .pixel_size import Size, first_real_size, size_nm
 from .planes import Planes
-from .stack import Axis, Request, Stack, depth_warning
+from .stack import Axis, Request, Stack, depth_warning, join_stacks
 from .tiff import CUT_SHORT, stated_sizes
 from .tiff_pages import DESCRIPTION, MAGIC, DamagedError, Page, Tiff
 
@@ -91,9 +91,10 @@ class Ome:
 
     def stack(self, request: Request) -> Stack:
         names = [image.get("Name", "") for image in self.images]
-        image = self.images[request.choose("position", names, self.path)]
+        images = self.images if request.all_planes else [self.images[request.choose("position", names, self.path)]]
         try:
-            return self._stack(image)
+            stacks = [self._stack(image) for image in images]
+            return stacks[0] if len(stacks) == 1 else join_stacks(stacks, request, self.path)
         except (ValueError, KeyError, OverflowError, ZeroDivisionError) as error:
             if isinstance(error, InputError):
                 raise

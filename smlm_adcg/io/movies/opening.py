@@ -30,14 +30,15 @@ def open_movie(
     *,
     channel: Choice = None,
     position: Choice = None,
+    all_planes: bool = False,
     allow_truncated: bool = False,
 ) -> Movie:
     """Open a file, a folder of frames, the files of one movie, or an array of frames × height × width.
 
-    `channel` and `position` count from 1, or are names. A movie with fewer whole frames than it promises opens only
-    with `allow_truncated`. No pixels stay in memory: `Movie.read` fetches them.
+    `channel` and `position` count from 1, or are names. `all_planes` takes every plane as a frame instead. A movie
+    with fewer whole frames than it promises opens only with `allow_truncated`. No pixels stay in memory.
     """
-    request = Request(channel, position, allow_truncated)
+    request = Request(channel, position, allow_truncated, all_planes)
     if isinstance(source, np.ndarray):
         return open_array(source, request)
     sources = [source] if isinstance(source, str | os.PathLike) or not isinstance(source, Iterable) else list(source)

@@ -114,7 +114,7 @@ class PlaneFrames:
     """One sample of each plane, as a movie's frames."""
 
     planes: Planes
-    sample: int = 0
+    sample: int | None = 0  # None: each in turn
     grey: bool = False  # the colours were equal where we looked, and must stay so
 
     @property
@@ -122,6 +122,10 @@ class PlaneFrames:
         return all(layout.coding == RAW for layout in self.planes.layouts)
 
     def read(self, start: int, stop: int, top: int, bottom: int) -> np.ndarray:
+        if self.sample is None:
+            samples = self.planes.layouts[self.planes.rows[0, _LAYOUT]].samples
+            pixels = np.moveaxis(self.planes.read(start // samples, -(-stop // samples), top, bottom), 3, 1)
+            return pixels.reshape(-1, *pixels.shape[2:])[start % samples :][: stop - start]
         pixels = self.planes.read(start, stop, top, bottom)
         if self.grey and not is_grey(pixels):
             path = self.planes.paths[self.planes.rows[start, _FILE]]

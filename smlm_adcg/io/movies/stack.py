@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -13,6 +14,7 @@ from .movie import Movie, check_frame
 from .planes import RAW, PlaneFrames, Planes, is_grey
 
 Choice = int | str | None
+CUT_SHORT = "the file was cut short"
 
 
 @dataclass
@@ -22,7 +24,12 @@ class Request:
     channel: Choice = None
     position: Choice = None
     allow_truncated: bool = False
+    all_planes: bool = False
     settled: set[str] = field(default_factory=set)
+
+    def __post_init__(self) -> None:
+        if self.all_planes and (self.channel is not None or self.position is not None):
+            raise InputError("--all-planes takes every channel and position. Give it without --channel and --position.")
 
     def choose(self, axis: str, names: Sequence[str], where: object) -> int:
         """The index of the chosen "channel" or "position" among `names`, which may be empty strings."""
@@ -37,7 +44,10 @@ class Request:
         listing = ", ".join(f"{n} ({name})" if name else n for n, name in zip(numbers[:12], names, strict=False))
         listing += ", …" * (len(names) > 12)
         if choice is None:
-            raise InputError(f"{where} holds {len(names)} {axis}s: {listing}. Choose one with --{axis}.")
+            raise InputError(
+                f"{where} holds {len(names)} {axis}s: {listing}. Choose one with --{axis}. "
+                "If they are really the frames of one movie, add --all-planes."
+            )
         if len(names) == 1:
             raise InputError(f"{where} holds only one {axis}, so there is no {axis} {choice}. Leave out --{axis}.")
         raise InputError(f"{where} has no {axis} {choice}. Give --{axis} one of: {listing}.")
@@ -90,8 +100,16 @@ class Stack:
         return tuple(dict.fromkeys(self.planes.paths + self.other_paths))
 
 
+def promised_frames(stack: Stack, request: Request) -> int | None:
+    if stack.promised is None or not request.all_planes:
+        return stack.promised
+    return stack.promised * math.prod(len(axis.names) for axis in stack.axes.values())
+
+
 def chosen_planes(stack: Stack, request: Request, where: object) -> Planes:
     """The planes of the chosen channel and position."""
+    if request.all_planes:
+        return stack.planes
     keep = np.ones(len(stack.planes), bool)
     for name, axis in stack.axes.items():
         if len(axis.names) > 1 or any(axis.names.values()):
@@ -104,7 +122,7 @@ def to_movie(stack: Stack, request: Request, where: object, name: str) -> Movie:
     """Make every check that can be made before the work starts."""
     planes = chosen_planes(stack, request, where)
     planes = replace(planes, paths=_absolute(planes.paths))
-    warnings = request.accept(len(planes), stack.promised, stack.damage, where)
+    warnings = request.accept(len(planes), promised_frames(stack, request), stack.damage, where)
     layout = planes.common_layout()
     check_frame(where, (layout.height, layout.width), layout.dtype, layout.samples)
     frames = _one_sample(planes, layout.samples, stack.sample_names, request, where)
@@ -114,7 +132,7 @@ def to_movie(stack: Stack, request: Request, where: object, name: str) -> Movie:
         frames.read(0, 1, 0, 1)  # a missing codec shows now
     return Movie(
         frames,
-        len(planes),
+        len(planes) * (layout.samples if frames.sample is None else 1),
         (layout.height, layout.width),
         layout.dtype.newbyteorder("="),
         stack.format,
@@ -141,6 +159,8 @@ def _one_sample(planes: Planes, samples: int, names: Sequence[str], request: Req
         looks = {0, len(planes) // 2, len(planes) - 1}
         if samples in (3, 4) and not chosen and all(is_grey(planes.read(i, i + 1, 0, height)) for i in looks):
             return PlaneFrames(planes, grey=True)
+    if request.all_planes:
+        return PlaneFrames(planes, sample=None)
     if request.channel is not None and not chosen:
         raise InputError(f"{where} has several channels, each in colour. Save the one you need as a grey stack.")
     return PlaneFrames(planes, request.choose("channel", names, where))
@@ -176,3 +196,24 @@ def axes_from_shape(sizes: Sequence[int], letters: str, count: int, where: objec
             promised *= sizes[i]
         step *= sizes[i]
     return axes, promised
+
+
+def join_stacks(stacks: list[Stack], request: Request, where: object) -> Stack:
+    """Stacks end to end, each cut to the chosen channel and position."""
+    parts = [chosen_planes(stack, request, stack.paths[0]) for stack in stacks]
+    joined = Stack(stacks[0].format, Planes.joined(parts), sample_names=stacks[0].sample_names)
+    joined.promised = sum(
+        max(promised_frames(stack, request) or 0, len(part)) for stack, part in zip(stacks, parts, strict=True)
+    )
+    for stack, part in zip(stacks, parts, strict=True):
+        if not joined.damage and (stack.damage or len(part) < (promised_frames(stack, request) or 0)):
+            joined.damage = f"in {os.path.basename(stack.paths[0])}, {stack.damage or CUT_SHORT}"
+    sizes = {stack.pixel_size_nm for stack in stacks} - {None}
+    if len(sizes) > 1:
+        raise InputError(
+            f"{where}: the files state different pixel sizes. If they are separate movies, name the files."
+        )
+    joined.pixel_size_nm = sizes.pop() if sizes else None
+    joined.warnings = next((stack.warnings for stack in stacks if stack.warnings), [])
+    joined.other_paths = tuple(path for stack in stacks for path in stack.other_paths)
+    return joined

@@ -13,11 +13,10 @@ import numpy as np
 from ...errors import InputError
 from .pixel_size import Size, first_real_size, size_nm
 from .planes import RAW, Planes
-from .stack import Axis, Stack, axes_from_shape, depth_warning
+from .stack import CUT_SHORT, Axis, Stack, axes_from_shape, depth_warning
 from .tiff_pages import DESCRIPTION, RESOLUTION_UNIT, X_RESOLUTION, Y_RESOLUTION, DamagedError, Page, Tiff
 
 STK_SETTINGS, STK_PLANES, STK_WAVELENGTHS = 33628, 33629, 33630
-CUT_SHORT = "the file was cut short"
 
 
 def read_stack(tiff: Tiff, first: Page) -> Stack:

@@ -8,7 +8,7 @@ from ...errors import InputError
 from . import micromanager, ome
 from .pixel_size import first_real_size
 from .planes import Planes
-from .stack import Request, Stack, chosen_planes
+from .stack import Request, Stack, join_stacks
 from .tiff import CUT_SHORT, imagej_keys, read_stack
 from .tiff_pages import DamagedError, Tiff
 
@@ -85,22 +85,3 @@ def unjoined_warning(path: str, stack: Stack) -> list[str]:
         f"{os.path.basename(parts[1])} is named like the next part of {path}, but its metadata makes it another "
         "movie, so it is left out. To join the two, give a folder that holds only them."
     ]
-
-
-def join_stacks(stacks: list[Stack], request: Request, where: object) -> Stack:
-    """Stacks end to end, each cut to the chosen channel and position."""
-    parts = [chosen_planes(stack, request, stack.paths[0]) for stack in stacks]
-    joined = Stack(stacks[0].format, Planes.joined(parts), sample_names=stacks[0].sample_names)
-    joined.promised = sum(max(stack.promised or 0, len(part)) for stack, part in zip(stacks, parts, strict=True))
-    for stack, part in zip(stacks, parts, strict=True):
-        if not joined.damage and (stack.damage or len(part) < (stack.promised or 0)):
-            joined.damage = f"in {os.path.basename(stack.paths[0])}, {stack.damage or CUT_SHORT}"
-    sizes = {stack.pixel_size_nm for stack in stacks} - {None}
-    if len(sizes) > 1:
-        raise InputError(
-            f"{where}: the files state different pixel sizes. If they are separate movies, name the files."
-        )
-    joined.pixel_size_nm = sizes.pop() if sizes else None
-    joined.warnings = next((stack.warnings for stack in stacks if stack.warnings), [])
-    joined.other_paths = tuple(path for stack in stacks for path in stack.other_paths)
-    return joined

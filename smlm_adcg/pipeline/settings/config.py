@@ -36,12 +36,17 @@ class Config:
         if "false_spots_per_megapixel" in values:
             if "min_decrease" in values:
                 raise InputError("The false-spot rate and min_decrease set the same threshold. Give only one.")
-            options = replace(self.options, min_decrease=None)  # or the weaker layer's threshold would still rule
-            self = replace(
-                self, options=options, sources={k: v for k, v in self.sources.items() if k != "min_decrease"}
-            )
+            self = self._without("min_decrease")  # or the weaker layer's threshold would still rule
+        if values.get("all_planes"):  # or the weaker layer's choice of planes would contradict it
+            self = self._without("channel", "position")
+        elif values.keys() & {"channel", "position"}:
+            self = self._without("all_planes")
         sources = {**self.sources, **dict.fromkeys(values, source)}
         return replace(self, options=replace(self.options, **values), sources=sources)
+
+    def _without(self, *names: str) -> Config:
+        options = replace(self.options, **{name: getattr(Options, name) for name in names})
+        return replace(self, options=options, sources={k: v for k, v in self.sources.items() if k not in names})
 
     def for_movie(self, movie: Path) -> Config:
         """The config's output and truth belong to its own movie, and are dropped for any other."""

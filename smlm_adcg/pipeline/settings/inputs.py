@@ -42,7 +42,11 @@ def open_setup(source: Any, options: Options) -> Setup:
     """Open a movie (as `open_movie` takes it), and check the options against it. Nothing here takes long."""
     psf = _load_psf(options.psf)
     whole = open_movie(
-        source, channel=options.channel, position=options.position, allow_truncated=options.allow_truncated
+        source,
+        channel=options.channel,
+        position=options.position,
+        all_planes=options.all_planes,
+        allow_truncated=options.allow_truncated,
     )
     first, last = options.frames or (1, None)
     movie = whole.view((first - 1, last or max(first, whole.n_frames)), options.roi)

@@ -26,6 +26,7 @@ class Options:
     roi: tuple[int, int, int, int] | None = None  # x, y, width and height in pixels, from 0
     channel: int | str | None = None
     position: int | str | None = None
+    all_planes: bool = False
     allow_truncated: bool = False
     offset_adu: float | None = FitSettings.offset_adu
     adu_per_photon: float | None = FitSettings.adu_per_photon
@@ -38,6 +39,7 @@ class Options:
     loss: str = FitSettings.loss
     false_spots_per_megapixel: float = FitSettings.false_spots_per_megapixel
     min_decrease: float | None = FitSettings.min_decrease
+    blinks: bool = False
 
     def __post_init__(self) -> None:
         if self.pixel_size_nm is not None:
