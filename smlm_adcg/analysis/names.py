@@ -36,3 +36,17 @@ def raw_paths(table: Path) -> list[Path]:
     stem, suffix = split_suffix(table)
     base = stem.removesuffix(PROCESSED)
     return [table] if base == stem else [table, table.parent / (base + RAW + suffix), table.parent / (base + suffix)]
+
+
+def record_path(table: Path) -> Path:
+    """Where `adcg localize` leaves the record of its run."""
+    return _with_ending(table, ".run.yaml")
+
+
+def history_path(table: Path) -> Path:
+    return _with_ending(table, ".history.yaml")
+
+
+def _with_ending(table: Path, ending: str) -> Path:
+    """Any suffix but .csv is kept, so that two formats of one table each have their own file."""
+    return table.with_name((table.stem if table.suffix.lower() == ".csv" else table.name) + ending)
