@@ -47,7 +47,18 @@ _OPTIONS = (
     click.option(
         "--sigma", "sigma_nm", type=float, metavar="NM", help="The PSF's standard deviation.  [default: estimated]"
     ),
-    click.option("--psf", type=PATH, metavar="FILE", help="Fit z too, with a PSF from `adcg calibrate psf`."),
+    click.option(
+        "--psf",
+        type=PATH,
+        metavar="FILE",
+        help="Fit z too, with a PSF file of `adcg calibrate psf`, SMAPpy or Picasso.",
+    ),
+    click.option(
+        "--z-scale",
+        type=float,
+        metavar="FACTOR",
+        help="Multiplies the PSF's z, for an index mismatch (about 0.8 from oil into water).  [default: 1]",
+    ),
     click.option(
         "--false-spots",
         "false_spots_per_megapixel",
@@ -77,6 +88,7 @@ def movie_options(command: F) -> F:
 
 def read_request(flags: Mapping[str, Any]) -> Config:
     """The config named in `flags`, if any, with the other flags laid over it."""
+    # Not at the top: these load numpy, and --help does without.
     from smlm_adcg.pipeline.settings.config import read_config
     from smlm_adcg.pipeline.settings.options import OPTION_NAMES, PARSERS
 

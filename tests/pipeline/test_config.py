@@ -1,9 +1,12 @@
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from smlm_adcg import InputError
+from smlm_adcg.microscopy.psf.astigmatic import AstigmaticPsf
 from smlm_adcg.pipeline.settings.config import read_config
+from smlm_adcg.pipeline.settings.inputs import open_setup
 from smlm_adcg.pipeline.settings.options import Options, parse_frames, parse_roi, parse_shard
 
 
@@ -67,8 +70,9 @@ def test_a_config_as_people_type_it(read, encoding):
 
 
 def test_paths_are_relative_to_the_config(read, tmp_path):
-    config = read("movie: a/m.tif\noutput: m.csv\ntruth: /t.csv\npsf: p.yaml\ncamera_maps: c.npz\n")
-    assert (config.movie, config.output, config.truth) == (tmp_path / "a/m.tif", tmp_path / "m.csv", Path("/t.csv"))
+    elsewhere = Path(tmp_path.anchor, "t.csv")
+    config = read(f"movie: a/m.tif\noutput: m.csv\ntruth: {elsewhere}\npsf: p.yaml\ncamera_maps: c.npz\n")
+    assert (config.movie, config.output, config.truth) == (tmp_path / "a/m.tif", tmp_path / "m.csv", elsewhere)
     assert (config.options.psf, config.options.camera_maps) == (tmp_path / "p.yaml", tmp_path / "c.npz")
 
 
@@ -82,6 +86,7 @@ def test_paths_are_relative_to_the_config(read, tmp_path):
         ("pixel_size_nm: 100 nm", "without a unit"),
         ("adu_per_photon: -1", "positive"),
         ("sigma_nm: 0", "standard deviation in nm"),
+        ("z_scale: -0.8", "positive factor"),
         ("method: best", "Use one of: adcg"),
         ("frames: 0..5", "counted from 1"),
         ("workers: 0", "1 or more"),
@@ -120,3 +125,12 @@ def test_a_choice_of_planes_replaces_the_configs(read):
     config = read("all_planes: yes\nblinks: true").overridden({"position": 2}, "flag")
     assert config.options == Options(position=2, blinks=True)
     assert config.sources == {"position": "flag", "blinks": "config"}
+
+
+def test_z_scale_stretches_the_psf_and_needs_one():
+    psf = AstigmaticPsf.from_defocus(pixel_size_nm=100, sigma_px=1.3, focal_offset_nm=250, depth_nm=400, z_max_nm=600)
+    movie = np.ones((2, 16, 16))
+    scaled = open_setup(movie, Options(psf=psf, z_scale=0.8)).settings.psf
+    assert np.allclose(scaled.shape_at([-400, 160]), psf.shape_at([-500, 200]))
+    with pytest.raises(InputError, match="Add --psf"):
+        open_setup(movie, Options(z_scale=0.8))

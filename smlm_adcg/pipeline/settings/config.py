@@ -10,6 +10,7 @@ from typing import Any
 from ... import __version__
 from ...errors import InputError
 from ...io.typed import coerce, match_keys
+from ...io.yaml_files import read_yaml
 from .options import FILE_OPTIONS, OPTION_NAMES, Options, Shard, parse_options, parse_shard, parse_workers
 
 RECORD_FORMAT = 1
@@ -66,8 +67,6 @@ def read_config(path: Path | None) -> Config:
     """Paths in the file are relative to the file."""
     if path is None:
         return Config()
-    from ...io.yaml_files import read_yaml
-
     content = read_yaml(path)
     if content.get("format") == "smlm-adcg-psf":
         raise InputError(f"{path} is a PSF file, not a config. Give it with --psf.")

@@ -5,16 +5,15 @@ from __future__ import annotations
 import os
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 from ...errors import InputError
 from ...io.movies import Movie, open_movie
+from ...microscopy.camera.maps import CameraMaps, read_camera_maps
+from ...microscopy.camera.matching import match_maps
+from ...microscopy.psf.files import MeasuredPsf, read_psf
 from ...microscopy.settings import FitSettings
 from .options import FILE_OPTIONS, Options
-
-if TYPE_CHECKING:
-    from ...microscopy.camera.maps import CameraMaps
-    from ...microscopy.psf.astigmatic import AstigmaticPsf
 
 PIXEL_SIZE_TOLERANCE = 0.02  # two statements of one microscope's pixel size differ by less
 
@@ -40,7 +39,7 @@ class Setup:
 
 def open_setup(source: Any, options: Options) -> Setup:
     """Open a movie (as `open_movie` takes it), and check the options against it. Nothing here takes long."""
-    psf = _load_psf(options.psf)
+    psf = _load_psf(options)
     whole = open_movie(
         source,
         channel=options.channel,
@@ -52,14 +51,14 @@ def open_setup(source: Any, options: Options) -> Setup:
     movie = whole.view((first - 1, last or max(first, whole.n_frames)), options.roi)
     pixel_size_nm, pixel_size_source, size_warnings = _pixel_size(options, whole, psf)
     maps, map_warnings = _load_maps(options, whole)
-    sigma_px = _sigma_px(options, whole, pixel_size_nm)
+    found: dict[str, Any] = {"sigma_px": _sigma_px(options, whole, pixel_size_nm), "camera_maps": maps, "psf": psf}
     files = (getattr(options, name) for name in FILE_OPTIONS)
     return Setup(
         whole=whole,
         movie=movie,
         first_frame=first - 1,
         origin_px=options.roi[:2] if options.roi else (0, 0),
-        settings=replace(options.fit_settings(), sigma_px=sigma_px, camera_maps=maps, psf=psf),
+        settings=replace(options.fit_settings(), **found),
         pixel_size_nm=pixel_size_nm,
         pixel_size_source=pixel_size_source,
         inputs=(*whole.files, *(Path(file) for file in files if _is_path(file))),
@@ -71,14 +70,16 @@ def _is_path(value: Any) -> bool:
     return isinstance(value, str | os.PathLike)
 
 
-def _load_psf(psf: Any) -> AstigmaticPsf | None:
+def _load_psf(options: Options) -> MeasuredPsf | None:
+    psf: Any = options.psf
     if psf is None:
+        if options.z_scale != 1:
+            raise InputError("--z-scale scales the z of a measured PSF. Add --psf, or leave it out.")
         return None
-    from ...microscopy.psf.astigmatic import AstigmaticPsf, read_psf
-
-    if not (_is_path(psf) or isinstance(psf, AstigmaticPsf)):
+    if not (_is_path(psf) or isinstance(psf, MeasuredPsf)):
         raise InputError(f"psf is of type {type(psf).__name__}. Give the file that `adcg calibrate psf` wrote.")
-    return read_psf(psf) if _is_path(psf) else psf
+    psf = read_psf(psf) if _is_path(psf) else psf
+    return psf if options.z_scale == 1 else psf.scaled_in_z(options.z_scale)
 
 
 def _load_maps(options: Options, whole: Movie) -> tuple[CameraMaps | None, tuple[str, ...]]:
@@ -87,9 +88,6 @@ def _load_maps(options: Options, whole: Movie) -> tuple[CameraMaps | None, tuple
         if options.camera_origin is not None:
             raise InputError("--camera-origin places the movie in the camera maps. Add --camera-maps, or leave it out.")
         return None, ()
-    from ...microscopy.camera.maps import CameraMaps, read_camera_maps
-    from ...microscopy.camera.matching import match_maps
-
     if not (_is_path(maps) or isinstance(maps, CameraMaps)):
         raise InputError(f"camera_maps is of type {type(maps).__name__}. Give the file from `adcg calibrate camera`.")
     maps = read_camera_maps(maps) if _is_path(maps) else maps
@@ -97,12 +95,12 @@ def _load_maps(options: Options, whole: Movie) -> tuple[CameraMaps | None, tuple
 
 
 def _pixel_size(
-    options: Options, movie: Movie, psf: AstigmaticPsf | None
+    options: Options, movie: Movie, psf: MeasuredPsf | None
 ) -> tuple[float | None, str | None, tuple[str, ...]]:
     given, stored = options.pixel_size_nm, movie.pixel_size_nm
     statements = ((given, "given"), (stored, "movie metadata"), (psf.pixel_size_nm if psf else None, "psf"))
     size_nm, source = next((pair for pair in statements if pair[0] is not None), (None, None))
-    if psf and size_nm and _differ(size_nm, psf.pixel_size_nm):
+    if psf and psf.pixel_size_nm and size_nm and _differ(size_nm, psf.pixel_size_nm):
         raise InputError(
             f"{options.psf if _is_path(options.psf) else 'The PSF'} was measured with {psf.pixel_size_nm:g} nm pixels, "
             f"but {movie.name} has {size_nm:g} nm ({source}). Correct --pixel-size, or use this microscope's PSF."

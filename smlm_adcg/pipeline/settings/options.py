@@ -7,16 +7,14 @@ import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from ...errors import InputError
 from ...io.movies import check_pixel_size
 from ...io.typed import build, coerce, match_keys
+from ...microscopy.camera.maps import CameraMaps
+from ...microscopy.psf.files import MeasuredPsf
 from ...microscopy.settings import FitSettings
-
-if TYPE_CHECKING:
-    from ...microscopy.camera.maps import CameraMaps
-    from ...microscopy.psf.astigmatic import AstigmaticPsf
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,7 +32,8 @@ class Options:
     camera_maps: Path | CameraMaps | None = None
     camera_origin: tuple[int, int] | None = None
     sigma_nm: float | None = None
-    psf: Path | AstigmaticPsf | None = None
+    psf: Path | MeasuredPsf | None = None
+    z_scale: float = 1.0  # depth in the sample for each nm of the calibration's stage
     method: str = FitSettings.method
     loss: str = FitSettings.loss
     false_spots_per_megapixel: float = FitSettings.false_spots_per_megapixel
@@ -46,6 +45,8 @@ class Options:
             check_pixel_size(self.pixel_size_nm)
         if self.sigma_nm is not None and not 0 < self.sigma_nm < math.inf:
             raise InputError(f"sigma is {self.sigma_nm:g}. Give the PSF's standard deviation in nm, or leave it out.")
+        if not 0 < self.z_scale < math.inf:
+            raise InputError(f"z_scale is {self.z_scale:g}. Give a positive factor, such as 0.8, or leave it out.")
         self.fit_settings()
 
     def fit_settings(self) -> FitSettings:
