@@ -24,11 +24,13 @@ channel_option = click.option("--channel", metavar="N|NAME", help="Which of seve
 overwrite_option = click.option("--overwrite", is_flag=True, help="Replace existing outputs.")
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the summary as JSON.")
 
+SUFFIXES = {"spline": (".npz",), "gaussian": (".yaml", ".yml")}
 PSF_EXAMPLES = """\b
 Examples:
-  adcg calibrate psf beads.tif --z-step 10 --pixel-size 100 -o psf.yaml
+  adcg calibrate psf beads.tif --z-step 10 --pixel-size 100 -o psf.npz
+  adcg calibrate psf beads.tif --z-step 10 --model gaussian -o psf.yaml
   adcg calibrate psf field1.tif field2.tif --z-step 20 --zero-plane focus --flip-z
-  adcg localize stack.tif --psf psf.yaml
+  adcg localize stack.tif --psf psf.npz
 """
 CAMERA_EXAMPLES = """\b
 Examples:
@@ -51,13 +53,18 @@ def _zero_plane(ctx: click.Context, param: click.Parameter, text: str | None) ->
 @click.argument("beads", nargs=-1, required=True, type=PATH)
 @click.option("--z-step", type=float, required=True, metavar="NM", help="Distance between planes.")
 @click.option("--pixel-size", type=float, metavar="NM", help="Pixel size in the sample.  [default: from the file]")
-@click.option("-o", "--output", type=PATH, default="psf.yaml", show_default=True, help="The PSF file.")
+@click.option("-o", "--output", type=PATH, help="The PSF file.  [default: psf.npz; psf.yaml for a Gaussian]")
+@click.option(
+    "--model",
+    type=click.Choice(list(SUFFIXES), case_sensitive=False),
+    help="A table of any shape, or an astigmatic Gaussian.  [default: spline, unless the output ends in .yaml]",
+)
 @click.option("--plot", type=PATH, help="The plot: .png, .pdf or .svg.  [default: the output's name, as .png]")
 @click.option(
     "--zero-plane",
     callback=_zero_plane,
     metavar="N|focus",
-    help="The plane at z = 0, from 1; 'focus' is where both widths are equal.  [default: the middle plane]",
+    help="The plane at z = 0, from 1; 'focus' is where the spot is round or most compact.  [default: the middle plane]",
 )
 @click.option("--flip-z", is_flag=True, help="Let z fall, not grow, with the plane number.")
 @click.option("--z-range", callback=numbers_like("-400..400"), metavar="A..B", help="Keep at most this range, in nm.")
@@ -69,7 +76,8 @@ def psf(
     beads: tuple[Path, ...],
     z_step: float,
     pixel_size: float | None,
-    output: Path,
+    output: Path | None,
+    model: str | None,
     plot: Path | None,
     z_range: tuple[float, float] | None,
     channel: str | None,
@@ -77,23 +85,27 @@ def psf(
     as_json: bool,
     **planes: Any,
 ) -> None:
-    """Measure an astigmatic PSF from z stacks of beads, for `adcg localize --psf`.
+    """Measure the PSF from z stacks of beads, for `adcg localize --psf`.
 
     Each of BEADS is one stack: a movie file, or a folder with a file per plane.
     """
     from smlm_adcg.io.figures import check_figure_path
     from smlm_adcg.io.output import atomic_path
-    from smlm_adcg.microscopy.psf.astigmatic import write_psf
-    from smlm_adcg.microscopy.psf.beads.astigmatic import BeadSettings, calibrate_psf
+    from smlm_adcg.microscopy.psf.beads.astigmatic import calibrate_psf
     from smlm_adcg.microscopy.psf.beads.plot import plot_calibration
+    from smlm_adcg.microscopy.psf.beads.spline import calibrate_spline
+    from smlm_adcg.microscopy.psf.beads.stacks import BeadSettings
+    from smlm_adcg.microscopy.psf.files import write_psf
 
-    _check_suffix(output, (".yaml", ".yml"))
+    output = output or Path("psf" + SUFFIXES[model or "spline"][0])
+    _check_suffix(output, SUFFIXES[model] if model else SUFFIXES["spline"] + SUFFIXES["gaussian"])
+    calibrate = calibrate_spline if output.suffix.lower() in SUFFIXES["spline"] else calibrate_psf
     plot = plot or output.with_suffix(".png")
     check_figure_path(plot)
     with ExitStack() as stack:
         movies = _open(stack, beads, channel, (output, plot), overwrite)
         pixel_size = _pixel_size(movies, pixel_size)
-        result = calibrate_psf(
+        result = calibrate(
             movies, BeadSettings(z_step_nm=z_step, pixel_size_nm=pixel_size, z_range_nm=z_range, **planes)
         )
     measured, (low, high) = result.describe(), result.psf.z_range_nm
@@ -104,11 +116,18 @@ def psf(
     lines = [
         f"Beads: {measured['beads']} used" + (f"; left out: {left_out}" if left_out else ""),
         f"Usable z: {low:.0f} to {high:.0f} nm, with z = 0 at plane {measured['zero_plane']:g}",
-        f"Light in the halo beyond the Gaussian: {measured['light_in_halo']:.0%}",
+        f"Light in the halo beyond the Gaussian: {measured['light_in_halo']:.0%}"
+        if "light_in_halo" in measured
+        else f"Table: {measured['reach_px']} pixels to each side",
         f"Median z error on the beads: {measured['median_z_error_nm']:g} nm",
         f"Wrote {output} and {plot}",
     ]
-    summary = measured | {"z_range_nm": [low, high], "output": str(output), "plot": str(plot)}
+    summary = measured | {
+        "model": result.psf.model,
+        "z_range_nm": [low, high],
+        "output": str(output),
+        "plot": str(plot),
+    }
     _report(lines, summary, result.warnings, as_json)
 
 

@@ -30,7 +30,7 @@ def run(line):
 
 
 def test_psf_writes_the_curves_and_their_plot():
-    result = run("psf beads.tif --z-step 25 --flip-z --zero-plane 21 --z-range -400..300 --json")
+    result = run("psf beads.tif --z-step 25 --model gaussian --flip-z --zero-plane 21 --z-range -400..300 --json")
     summary, psf = json.loads(result.stdout), read_psf("psf.yaml")
     assert (summary["beads"], summary["z_range_nm"], psf.pixel_size_nm) == (4, [-400, 300], 100)
     np.testing.assert_allclose(psf.shape_at(200), true_shape(-200.0), atol=0.03)

@@ -1,4 +1,4 @@
-"""Reads a PSF file of any kind, told by its content, and writes the spline's."""
+"""Reads a PSF file of any kind, told by its content, and writes our own."""
 
 from __future__ import annotations
 
@@ -17,6 +17,7 @@ from ...errors import InputError
 from ...io.output import atomic_path, check_output
 from .astigmatic import FORMAT, AstigmaticPsf
 from .astigmatic import read_psf as read_astigmatic
+from .astigmatic import write_psf as write_astigmatic
 from .spline import SplinePsf
 
 MeasuredPsf = AstigmaticPsf | SplinePsf
@@ -41,10 +42,13 @@ def read_psf(path: str | PathLike[str]) -> MeasuredPsf:
     return read_astigmatic(path)
 
 
-def write_spline(
-    psf: SplinePsf, path: str | PathLike[str], *, measured: Mapping[str, Any] | None = None, overwrite: bool = False
+def write_psf(
+    psf: MeasuredPsf, path: str | PathLike[str], *, measured: Mapping[str, Any] | None = None, overwrite: bool = False
 ) -> None:
-    """Write `psf` as an .npz archive. `measured` says how it was obtained, and is not read back."""
+    """Write `psf` as an .npz archive, or an astigmatic one as YAML. `measured` says how it was obtained."""
+    if isinstance(psf, AstigmaticPsf):
+        write_astigmatic(psf, path, measured=measured, overwrite=overwrite)
+        return
     arrays: dict[str, Any] = {"format": FORMAT, "version": SPLINE_VERSION, "model": psf.model}
     arrays |= {"z_nm": psf.z_nm, "samples": psf.samples, "misfit": psf.misfit}
     if psf.pixel_size_nm is not None:

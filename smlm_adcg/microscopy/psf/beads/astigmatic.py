@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,44 +14,22 @@ from scipy.spatial import KDTree
 from ....errors import InputError
 from ...camera.frames import Frames
 from ..astigmatic import MIN_ASPECT_SWING, AstigmaticPsf
-from .curves import MIN_PLANES, align, like_the_rest, measured_planes, median_track, smooth, telling_range
-from .finding import MIN_REACH_PX, FoundBeads, find_beads
+from .curves import align, like_the_rest, measured_planes, median_track, smooth, telling_range
+from .finding import FoundBeads, find_beads
 from .gaussian_fit import fit_bead
 from .halo import measure_halo
+from .stacks import (
+    MIN_PLANES,
+    MIN_USABLE_NM,
+    TABLE_SPACING_NM,
+    BeadSettings,
+    common_warnings,
+    count_planes,
+    narrowed,
+    no_usable_bead,
+)
 
-TABLE_SPACING_NM = 25.0
-STEP_LIMITS_NM = (1.0, 250.0)
-MIN_USABLE_NM = 200.0
-FEW_BEADS = 3
 MANY_PLANES = 0.25
-
-
-@dataclass(frozen=True, kw_only=True)
-class BeadSettings:
-    """`zero_plane` counts from 1; None means the middle plane, and "focus" where the two widths are equal."""
-
-    z_step_nm: float
-    pixel_size_nm: float
-    zero_plane: float | str | None = None
-    flip_z: bool = False
-    z_range_nm: tuple[float, float] | None = None
-    frames_per_plane: int = 1
-
-    def __post_init__(self) -> None:
-        low, high = STEP_LIMITS_NM
-        if not low <= self.z_step_nm <= high:
-            raise InputError(
-                f"The z step is {self.z_step_nm:g} nm, outside {low:g} to {high:g}. Give the distance between "
-                "planes in nm, not µm; for a stack that runs downwards, flip z."
-            )
-        if not 1 <= self.pixel_size_nm < math.inf:
-            raise InputError(f"The pixel size is {self.pixel_size_nm:g} nm. Give it in nm, such as 100.")
-        if isinstance(self.zero_plane, str) and self.zero_plane != "focus":
-            raise InputError(f"The zero plane is {self.zero_plane!r}. Give a plane number or 'focus'.")
-        if self.z_range_nm is not None and not self.z_range_nm[0] + MIN_USABLE_NM <= self.z_range_nm[1]:
-            raise InputError(f"The z range must span at least {MIN_USABLE_NM:g} nm. Give it in nm, low end first.")
-        if self.frames_per_plane < 1:
-            raise InputError(f"frames_per_plane is {self.frames_per_plane}. Give 1 or more.")
 
 
 @dataclass(frozen=True)
@@ -78,20 +55,14 @@ class BeadCalibration:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        warnings = []
-        if len(self.tracks) < FEW_BEADS:
-            warnings.append(f"Only {len(self.tracks)} usable bead(s), so a clump would go unnoticed. Add more stacks.")
+        warnings = common_warnings(len(self.tracks), self.psf.z_range_nm, self.settings)
         low, high = self.psf.z_range_nm
-        if not low <= 0 <= high:
-            warnings.append("z = 0 lies outside the usable range. Consider --zero-plane focus.")
         fitted_nm = self.z_nm[np.isfinite(median_track(self.tracks)[:, 0])]
         if self.settings.z_range_nm is None and np.mean((fitted_nm < low) | (fitted_nm > high)) > MANY_PLANES:
             warnings.append(
                 "Many planes were fitted but do not continue the curves. "
                 "Check in the plot that the stack runs once, evenly and in order, through the focus."
             )
-        if (wanted := self.settings.z_range_nm) and max(low - wanted[0], wanted[1] - high) > self.settings.z_step_nm:
-            warnings.append(f"The beads tell z only from {low:.0f} to {high:.0f} nm, less than the range asked for.")
         return tuple(warnings)
 
     def describe(self) -> dict[str, Any]:
@@ -110,7 +81,7 @@ class BeadCalibration:
 def calibrate_psf(stacks: Sequence[Frames], settings: BeadSettings) -> BeadCalibration:
     """Measure the PSF from one or more stacks of equally many planes, such as several fields of view."""
     names = ", ".join(stack.name for stack in stacks)
-    n_planes = _count_planes(stacks, settings)
+    n_planes = count_planes(stacks, settings)
     found = [find_beads(stack, settings.pixel_size_nm, settings.frames_per_plane) for stack in stacks]
     windows = [window for beads in found for window in beads.windows]
     fits = [fit_bead(window) for window in windows]
@@ -120,7 +91,7 @@ def calibrate_psf(stacks: Sequence[Frames], settings: BeadSettings) -> BeadCalib
     height_nm = np.arange(n_planes) * float(settings.z_step_nm)
     curves, span = _fit_curves(height_nm, median_track(tracks), settings.z_step_nm, names)
     zero_nm = _zero_height(curves, span, n_planes, settings, names)
-    low, high = _narrowed(span[0] - zero_nm, span[1] - zero_nm, settings.z_range_nm, names)
+    low, high = narrowed(span[0] - zero_nm, span[1] - zero_nm, settings.z_range_nm, names)
     z_nm = np.linspace(low, high, round((high - low) / TABLE_SPACING_NM) + 1).round(2)
     centre = curves(np.clip(0, low, high) + zero_nm) * [0, 0, 1, 1]
     table = (curves(z_nm + zero_nm) - centre).round(5) + 0.0
@@ -130,38 +101,11 @@ def calibrate_psf(stacks: Sequence[Frames], settings: BeadSettings) -> BeadCalib
         psf = AstigmaticPsf(settings.pixel_size_nm, tuple(z_nm), sigma_x, sigma_y, shift_x, shift_y, halo, misfit)
     except InputError as error:
         raise InputError(f"{names}: {error}") from None
-    steps = zero_nm / settings.z_step_nm
-    zero_plane = float(n_planes - steps if settings.flip_z else steps + 1)
+    zero_plane = settings.plane(zero_nm, n_planes)
     xy = found[0].xy[used[: len(found[0].xy)]]
     return BeadCalibration(
         psf, settings, zero_plane, height_nm - zero_nm, tracks - centre, found[0].projection, xy, left_out
     )
-
-
-def _count_planes(stacks: Sequence[Frames], settings: BeadSettings) -> int:
-    first = stacks[0]
-    n_planes, spare = divmod(first.n_frames, settings.frames_per_plane)
-    for stack in stacks:
-        if stack.n_frames != first.n_frames:
-            raise InputError(
-                f"{stack.name} has {stack.n_frames} frames and {first.name} {first.n_frames}. "
-                "Give stacks taken with the same z steps."
-            )
-        if min(stack.shape) <= MIN_REACH_PX:
-            raise InputError(f"{stack.name} is too small to hold a bead out of focus. Give a larger crop.")
-    if spare:
-        raise InputError(
-            f"{first.name} has {first.n_frames} frames, no multiple of {settings.frames_per_plane}. "
-            "Check the number of frames per plane."
-        )
-    if n_planes < MIN_PLANES or (n_planes - 1) * settings.z_step_nm < MIN_USABLE_NM:
-        raise InputError(
-            f"{first.name} has {n_planes} plane(s), {settings.z_step_nm:g} nm apart. Give a z stack of at least "
-            f"{MIN_PLANES} planes over {MIN_USABLE_NM:g} nm; for one file per plane, give their folder."
-        )
-    if isinstance(settings.zero_plane, int | float) and not 1 <= settings.zero_plane <= n_planes:
-        raise InputError(f"{first.name} has no plane {settings.zero_plane:g}. Give a zero plane from 1 to {n_planes}.")
-    return n_planes
 
 
 def _select(
@@ -177,11 +121,7 @@ def _select(
         left_out["unlike the rest"] = int((~alike).sum())
         used[used] = alike
     if not used.any():
-        reasons = ", ".join(f"{count} {reason}" for reason, count in (+left_out).items())
-        raise InputError(
-            f"{names}: found no usable bead{f' (left out: {reasons})' if reasons else ''}. Give a z stack of bright, "
-            "unsaturated beads at least 2 µm apart, and check the pixel size."
-        )
+        raise no_usable_bead(names, left_out)
     return tracks[alike], used, dict(+left_out)
 
 
@@ -207,14 +147,6 @@ def _fit_curves(height_nm: np.ndarray, track: np.ndarray, step_nm: float, names:
     return curves, [usable[0], usable[-1]]
 
 
-def _narrowed(low: float, high: float, wanted: tuple[float, float] | None, names: str) -> tuple[float, float]:
-    if wanted is None:
-        return low, high
-    if min(high, wanted[1]) - max(low, wanted[0]) < MIN_USABLE_NM:
-        raise InputError(f"{names}: the beads tell z from {low:.0f} to {high:.0f} nm. Give a z range within that.")
-    return max(low, wanted[0]), min(high, wanted[1])
-
-
 def _zero_height(curves: BSpline, span: list[float], n_planes: int, settings: BeadSettings, names: str) -> float:
     if isinstance(settings.zero_plane, str):
         heights = np.arange(span[0], span[1], 0.5)
@@ -223,5 +155,4 @@ def _zero_height(curves: BSpline, span: list[float], n_planes: int, settings: Be
         if not len(crossings):
             raise InputError(f"{names}: the two widths are nowhere equal. Give the zero plane as a number.")
         return float(heights[crossings[sigma_x[crossings].argmin()]])
-    plane = (n_planes + 1) / 2 if settings.zero_plane is None else settings.zero_plane
-    return (n_planes - plane if settings.flip_z else plane - 1) * settings.z_step_nm
+    return settings.height_nm(settings.zero_plane or (n_planes + 1) / 2, n_planes)

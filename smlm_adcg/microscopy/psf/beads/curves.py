@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 from scipy.interpolate import BSpline, make_lsq_spline
 
+from .stacks import MIN_PLANES
+
 KNOT_SPACING_NM = 125.0  # finer than the depth of focus, so the curves can follow aberrations
-MIN_PLANES = 7
 MAX_GAP_NM = 60.0
 UNLIKE_RATIO = 3.0  # a bead this much further from the median curve than most is a clump
 UNLIKE_FLOOR = 0.04  # in ln σ

@@ -32,20 +32,24 @@ class FoundBeads:
 def find_beads(stack: Frames, pixel_size_nm: float, frames_per_plane: int) -> FoundBeads:
     """Read the stack twice, a few frames at a time: once to find the beads, once to cut them out."""
     reach = int(np.clip(round(REACH_NM / pixel_size_nm), MIN_REACH_PX, MAX_REACH_PX))
-    projection = sum((frames.sum(0, dtype=float) for frames in batches(stack)), np.zeros(stack.shape)) / stack.n_frames
-    xy, heights = _peaks(projection, float(np.clip(SPOT_NM / pixel_size_nm, 1, 4)))
-    crowded = _crowded(xy, heights, 1.2 * reach)
+    projection = mean_plane(stack)
+    xy, heights = find_peaks(projection, float(np.clip(SPOT_NM / pixel_size_nm, 1, 4)))
+    crowded = are_crowded(xy, heights, 1.2 * reach)
     at_edge = ~crowded & (np.minimum(xy, np.array(stack.shape[::-1]) - 1 - xy).min(1) < reach // 2)
     xy = xy[~crowded & ~at_edge][:MAX_BEADS]
-    windows = _cut_out(stack, xy, reach)
-    saturated = _saturated(windows)
+    windows = cut_out(stack, xy, reach)
+    saturated = are_saturated(windows)
     planes = windows.reshape(len(xy), stack.n_frames // frames_per_plane, frames_per_plane, *windows.shape[2:]).mean(2)
     reasons = {"close to another": crowded, "at the edge": at_edge, "saturated": saturated}
     left_out = +Counter({reason: int(mask.sum()) for reason, mask in reasons.items()})
     return FoundBeads(projection, xy[~saturated], planes[~saturated], left_out)
 
 
-def _peaks(image: np.ndarray, scale_px: float) -> tuple[np.ndarray, np.ndarray]:
+def mean_plane(stack: Frames) -> np.ndarray:
+    return sum((frames.sum(0, dtype=float) for frames in batches(stack)), np.zeros(stack.shape)) / stack.n_frames
+
+
+def find_peaks(image: np.ndarray, scale_px: float) -> tuple[np.ndarray, np.ndarray]:
     """Positions and heights of the spots that stand clear of the noise, highest first."""
     cleaned = ndimage.median_filter(image, 3)  # takes out hot pixels
     smooth = ndimage.gaussian_filter(cleaned, scale_px)
@@ -60,7 +64,7 @@ def _peaks(image: np.ndarray, scale_px: float) -> tuple[np.ndarray, np.ndarray]:
     return yx[order, ::-1], heights[order]
 
 
-def _crowded(xy: np.ndarray, heights: np.ndarray, distance_px: float) -> np.ndarray:
+def are_crowded(xy: np.ndarray, heights: np.ndarray, distance_px: float) -> np.ndarray:
     crowded = np.zeros(len(xy), bool)
     pairs = KDTree(xy).query_pairs(distance_px, output_type="ndarray")
     for bead, neighbour in (pairs.T, pairs.T[::-1]):
@@ -68,7 +72,7 @@ def _crowded(xy: np.ndarray, heights: np.ndarray, distance_px: float) -> np.ndar
     return crowded
 
 
-def _cut_out(stack: Frames, xy: np.ndarray, reach: int) -> np.ndarray:
+def cut_out(stack: Frames, xy: np.ndarray, reach: int) -> np.ndarray:
     height, width = stack.shape
     steps = np.arange(-reach, reach + 1)
     rows, columns = (xy[:, 1, None] + steps)[:, :, None], (xy[:, 0, None] + steps)[:, None, :]
@@ -77,7 +81,7 @@ def _cut_out(stack: Frames, xy: np.ndarray, reach: int) -> np.ndarray:
     return np.where(inside, np.concatenate(cuts).astype(np.float32), np.float32("nan")).swapaxes(0, 1)
 
 
-def _saturated(windows: np.ndarray) -> np.ndarray:
+def are_saturated(windows: np.ndarray) -> np.ndarray:
     """A clipped bead holds the stack's highest value many times, in more than one place."""
     if not len(windows):
         return np.zeros(0, bool)
