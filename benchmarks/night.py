@@ -8,6 +8,7 @@ import math
 import tempfile
 import time
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -21,7 +22,7 @@ from smlm_adcg.pipeline.settings.options import Options
 from smlm_adcg.pipeline.storage.checkpoint import Checkpoint
 from smlm_adcg.pipeline.storage.shards import Merge
 from smlm_adcg.pipeline.storage.workspace import Workspace
-from smlm_adcg.pipeline.workers.base import local_engine
+from smlm_adcg.pipeline.workers.processes import ProcessPool
 from smlm_adcg.pipeline.workers.tasks import Task
 
 SCENES = {
@@ -55,7 +56,11 @@ def best_seconds(action, clock=time.perf_counter):
     return min(times)
 
 
-def writer_rate(work, pieces, scratch):
+def answer(pieces, task):
+    return pieces
+
+
+def writer_rate(job, pieces, scratch):
     """Rows per second of the parent's own CPU time, when workers hand it finished tasks as fast as it takes them."""
     n_rows = sum(rows.n_rows for rows in pieces)
     tasks = [Task(0, 0)] * max(2, math.ceil(WRITER_ROWS / max(n_rows, 1)))
@@ -63,9 +68,9 @@ def writer_rate(work, pieces, scratch):
     def write():
         with (
             tempfile.TemporaryDirectory(dir=scratch) as folder,
-            closing(Checkpoint(Path(folder), "rate", csv_header(work.names))) as checkpoint,
+            closing(Checkpoint(Path(folder), "rate", csv_header(job.names))) as checkpoint,
         ):
-            for result in local_engine(2, warn=print).map(lambda task: pieces, tasks):
+            for result in ProcessPool(2, warn=print).map(partial(answer, pieces), tasks):
                 checkpoint.append(*result)
 
     return len(tasks) * n_rows / best_seconds(write, time.process_time)
@@ -81,10 +86,10 @@ def merge_seconds(part, output):
 
 def measure(movie, scratch):
     with open_setup(movie, Options()) as setup:
-        work = FitJob.calibrated(setup, threads=1)
-        tasks = work.tasks(plan_chunks(setup))
-        results = [work.rows(task) for task in tasks]
-        fit_s = best_seconds(lambda: [work.rows(task) for task in tasks])
+        job = FitJob.calibrated(setup, threads=1)
+        tasks = job.tasks(plan_chunks(setup))
+        results = [job.rows(task) for task in tasks]
+        fit_s = best_seconds(lambda: [job.rows(task) for task in tasks])
         (height, width), n_frames = setup.movie.shape, setup.movie.n_frames
         frame_bytes = height * width * setup.movie.dtype.itemsize
     n_rows = sum(rows.n_rows for pieces in results for rows in pieces)
@@ -100,7 +105,7 @@ def measure(movie, scratch):
         n_rows / megabytes,
         part.stat().st_size / n_rows,
         fixed_s,
-        writer_rate(work, results[0], scratch),
+        writer_rate(job, results[0], scratch),
         *(n_rows / merge_seconds(part, scratch / name) for name in ("whole.csv", "whole.hdf5")),
     )
 

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import codecs
 import errno
+import glob
+import io
 import os
 import sys
-from contextlib import suppress
 from importlib import import_module
 from typing import Any
 
@@ -22,6 +24,10 @@ Examples:
   adcg render stack.locs.csv -o picture.png
   adcg evaluate stack.locs.csv stack.truth.csv --radii 10..50
 """
+
+_EXPANDS_WILDCARDS = sys.platform == "win32"  # elsewhere the shell has done it
+_IN_ASCII = str.maketrans({"−": "-", "×": "x", "≤": "<=", "≥": ">=", "…": "..."})
+_SHARING_VIOLATION = 32  # Windows' error number
 
 
 class _Commands(click.Group):
@@ -50,6 +56,8 @@ class _Commands(click.Group):
                 raise
             place = f"{error.filename}: " if error.filename else ""
             remedy = "Check the path, its permissions and the free space."
+            if getattr(error, "winerror", None) == _SHARING_VIOLATION:
+                remedy = "Close it there, and run the command again."
             raise click.ClickException(f"{place}{error.strerror or error}. {remedy}") from None
 
 
@@ -57,19 +65,31 @@ class _Commands(click.Group):
 @click.version_option(__version__, prog_name="adcg")
 def main() -> None:
     """Single-molecule localization by the alternating descent conditional gradient method."""
-    # Parallelism comes from our workers. BLAS reads these when numpy is first imported, which is later.
-    for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"):
-        os.environ.setdefault(name, "1")
 
 
 def run() -> None:
-    """The installed command. A finished `localize` has closed all it opened, so it skips the interpreter's teardown."""
-    try:
-        main()
-    except SystemExit as end:
-        if end.code or sys.argv[1:2] != ["localize"] or any("--scheduler" in word for word in sys.argv):
-            raise
-        for stream in (sys.stdout, sys.stderr):
-            with suppress(OSError, ValueError, AttributeError):
-                stream.flush()
-        os._exit(0)
+    """The installed command: `main`, in a process set up for it."""
+    # Parallelism comes from our workers. BLAS reads these when numpy is first imported, which is later.
+    for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
+    codecs.register_error("adcg", _spell_out)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="adcg")
+    words = sys.argv[1:]
+    main([match for word in words for match in _expand(word)] if _EXPANDS_WILDCARDS else words)
+
+
+def _spell_out(error: UnicodeError) -> tuple[str, int]:
+    """For what the output's encoding lacks, as a pipe's code page does on Windows."""
+    assert isinstance(error, UnicodeEncodeError)
+    text = error.object[error.start : error.end].translate(_IN_ASCII)
+    return text.encode("ascii", "backslashreplace").decode(), error.end
+
+
+def _expand(word: str) -> list[str]:
+    """Only `*` and `?` are wildcards, as in Windows itself. click would take `cell[1].tif` to mean `cell1.tif`."""
+    if os.path.lexists(word):
+        return [word]
+    word = os.path.expandvars(os.path.expanduser(word))
+    return sorted(glob.glob(word.replace("[", "[[]"), recursive=True)) or [word]

@@ -10,24 +10,34 @@ import os
 import signal
 import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
 
+import psutil
+import pytest
+import tifffile
+from click.testing import CliRunner
+from smlm_adcg_cli.main import main, run
+
+from smlm_adcg.microscopy.fitting.blocks import blocks
+from smlm_adcg.microscopy.simulation import Scene, simulate
+from smlm_adcg.pipeline import fit_job
+from smlm_adcg.pipeline.workers import processes
+
 N_FRAMES, HEIGHT, WIDTH = 200, 32, 48
 PIXEL_NM = 100.0
+START_METHODS = sorted({processes.START_METHOD, "spawn"})
+posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and process groups")
 
 
 @functools.cache
 def scene(seed=0):
     """(frames, truth), with a few well separated emitters a frame."""
-    from smlm_adcg.microscopy.simulation import Scene, simulate
-
     return simulate(Scene(frames=N_FRAMES, height_px=HEIGHT, width_px=WIDTH, density_per_um2=0.2, seed=seed))
 
 
 def write_movie(path, seed=0, pixel_nm=PIXEL_NM):
-    import tifffile
-
     path.parent.mkdir(parents=True, exist_ok=True)
     scale = {"resolution": (1000 / pixel_nm,) * 2, "metadata": {"axes": "TYX", "unit": "um"}} if pixel_nm else {}
     tifffile.imwrite(path, scene(seed)[0], imagej=bool(pixel_nm), **scale)
@@ -35,8 +45,6 @@ def write_movie(path, seed=0, pixel_nm=PIXEL_NM):
 
 
 def chunks():
-    from smlm_adcg.microscopy.fitting.blocks import blocks
-
     found = blocks(N_FRAMES, (HEIGHT, WIDTH))
     assert len(found) >= 4, "these tests need a movie of several chunks"
     return found
@@ -44,9 +52,6 @@ def chunks():
 
 def adcg(*arguments, status=0):
     """Run a command in this process. `localize` gets one worker unless told otherwise."""
-    from click.testing import CliRunner
-    from smlm_adcg_cli.main import main
-
     workers = ["--workers", "1"] if arguments[0] == "localize" and "--workers" not in arguments else []
     result = CliRunner().invoke(main, [*map(str, arguments), *workers], catch_exceptions=False)
     assert result.exit_code == status, result.output
@@ -56,8 +61,6 @@ def adcg(*arguments, status=0):
 @functools.cache
 def reference(*flags, seed=0):
     """The bytes of an undisturbed run on one worker."""
-    import tempfile
-
     with tempfile.TemporaryDirectory() as folder:
         adcg("localize", write_movie(Path(folder, "m.tif"), seed), *flags)
         return Path(folder, "m.locs.csv").read_bytes()
@@ -72,8 +75,6 @@ def wait_until(condition, seconds=120):
 
 
 def is_gone(pid):
-    import psutil
-
     try:
         return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
@@ -120,17 +121,15 @@ def started(command, **options):
 
 
 def install_gate():
-    from smlm_adcg.microscopy.fitting import blocks as fitting
+    fit_block, folder = fit_job.fit_block, Path(os.environ["GATE"])
 
-    fit_block, folder = fitting.fit_block, Path(os.environ["GATE"])
-
-    def gated(movie, start, stop, *others):
+    def gated(movie, start, *others, **options):
         (folder / f"{start}-{os.getpid()}").touch()
         if start >= int(os.environ["GATE_FROM"]):
             wait_until((folder / "open").exists)
-        return fit_block(movie, start, stop, *others)
+        return fit_block(movie, start, *others, **options)
 
-    fitting.fit_block = gated
+    fit_job.fit_block = gated
 
 
 def dask_setup(worker):
@@ -138,9 +137,11 @@ def dask_setup(worker):
     install_gate()
 
 
-if __name__ == "__main__":
-    from smlm_adcg_cli.main import main
-
-    signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell ignores it in what it starts with &
+if __name__ == "__mp_main__":  # in a spawned worker
     install_gate()
-    main()
+
+if __name__ == "__main__":
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell ignores it in what it starts with &
+    processes.START_METHOD = os.environ.get("START_METHOD", processes.START_METHOD)
+    install_gate()
+    run()

@@ -8,6 +8,7 @@ from pathlib import Path
 import click
 
 from smlm_adcg.errors import printable
+from smlm_adcg.io.output import atomic_path, check_output
 
 from ..console import show
 
@@ -56,9 +57,7 @@ def command(context: click.Context, folder: Path, frames: int, seed: int, overwr
 
     It needs no data and no network. Running it again replaces the earlier demo.
     """
-    from smlm_adcg.io.output import atomic_path, check_output
-
-    from ..demo_picture import save_picture
+    from ..actions.demo_picture import save_picture  # here, so that --help loads no matplotlib
 
     folder.mkdir(parents=True, exist_ok=True)
     paths = [folder / f"demo.{ending}" for ending in _ENDINGS]
@@ -77,11 +76,11 @@ def command(context: click.Context, folder: Path, frames: int, seed: int, overwr
 
 
 def _run(context: click.Context, name: str, *arguments: str | Path) -> None:
-    from ..main import main
-
     words = [_word(argument) for argument in arguments]
     click.secho(printable(f"$ adcg {name} {shlex.join(words)}"), bold=True)
-    subcommand = main.get_command(context, name)
+    group = context.find_root().command
+    assert isinstance(group, click.Group)
+    subcommand = group.get_command(context, name)
     assert subcommand is not None
     with subcommand.make_context(name, words, parent=context.parent) as inner:
         subcommand.invoke(inner)

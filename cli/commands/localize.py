@@ -8,8 +8,7 @@ from typing import Any
 import click
 
 from ..console import Console, stopping_cleanly
-from ..movie_options import PATH, movie_options, read_request
-from ..startup import importing, keep_freed_memory
+from ..movie_options import PATH, movie_options
 
 EXAMPLES = """\b
 Examples:
@@ -58,7 +57,6 @@ def command(movies: tuple[Path, ...], **flags: Any) -> None:
         raise click.UsageError("Give either -o or --output-dir.")
     console = Console(quiet=flags["quiet"])
     with stopping_cleanly(console, "Stopped. The same command goes on from the last finished chunk."):
-        with importing():
-            keep_freed_memory()
-            from ..localize_job import localize
-        localize(movies, read_request(flags), flags, console)
+        from ..actions.localize import localize  # here, so that --help loads no numpy
+
+        localize(movies, flags, console)

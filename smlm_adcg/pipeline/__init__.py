@@ -1,6 +1,3 @@
-"""From a movie to a table: settings, chunks, workers, resuming, shards and the run record.
-
-The public face of this package is `smlm_adcg.localize`.
-"""
+"""From a movie to a table: what to run (`settings`), where (`workers`), and what is kept (`storage`)."""
 
 __all__: list[str] = []

@@ -8,21 +8,21 @@ from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import Executor
 from contextlib import closing
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..io.tables.columns import FRAME, ID
+from ..microscopy.fitting.blocks import by_frame
+from ..microscopy.kernels.loader import prepare
 from .fit_job import FitJob, plan_chunks, table_attributes
 from .settings.config import read_config
 from .settings.inputs import Setup, open_setup
 from .settings.options import parse_options, parse_workers
 from .workers.cpus import default_workers
 from .workers.tasks import Task, by_chunk, split
-from .workers.threads import GivenExecutor, Threads
-
-if TYPE_CHECKING:
-    import pandas as pd
+from .workers.threads import map_on_executor, map_on_threads
 
 _UNKNOWN_EXECUTOR_WORKERS = 64
 
@@ -60,37 +60,36 @@ def localize(
         - sigma_nm, or psf for 3D
         - method, loss, false_spots_per_megapixel or min_decrease
     """
-    from ..microscopy.fitting.blocks import by_frame
-    from ..microscopy.kernels.loader import prepare
-
     settings = read_config(None if config is None else Path(config))
     settings = settings.overridden(parse_options(options, "localize"), "argument")
     workers = parse_workers(workers, "localize: workers") or settings.workers
     with open_setup(movie, settings.options) as setup:
         prepare()
-        work = FitJob.calibrated(setup, threads=workers or default_workers())
-        remarks = (*settings.warnings, *setup.warnings, *work.calibration.warnings)
+        job = FitJob.calibrated(setup, threads=workers or default_workers())
+        remarks = (*settings.warnings, *setup.warnings, *job.calibration.warnings)
         for remark in remarks:
             warnings.warn(remark, stacklevel=2)
         chunks = plan_chunks(setup)
         # An array is sent along with each task, so its chunks stay whole.
-        tasks = work.tasks(chunks) if executor is None or setup.movie.files else split(chunks, 1)
+        tasks = job.tasks(chunks) if executor is None or setup.movie.files else split(chunks, 1)
         parts = []
-        with closing(_fit(work, tasks, workers, executor)) as results:
+        with closing(_fit(job, tasks, workers, executor)) as results:
             for (_, stop), bands in by_chunk(tasks, results):
                 parts.append(by_frame(_joined(bands), FRAME) if len(bands) > 1 else bands[0])
                 if progress:
                     progress(stop, setup.movie.n_frames)
-        return _table(parts, work, setup, remarks)
+        return _table(parts, job, setup, remarks)
 
 
 def _fit(
-    work: FitJob, tasks: list[Task], workers: int | None, executor: Executor | None
+    job: FitJob, tasks: list[Task], workers: int | None, executor: Executor | None
 ) -> Generator[Columns, None, None]:
     if executor is None:
-        return Threads(workers or default_workers()).map(work.columns, tasks)
-    engine = GivenExecutor(executor, workers or getattr(executor, "_max_workers", None) or _UNKNOWN_EXECUTOR_WORKERS)
-    return engine.map_each(lambda task: (work if work.movie.files else work.carrying(task)).columns, tasks)
+        return map_on_threads(job.columns, tasks, workers or default_workers())
+    workers = workers or getattr(executor, "_max_workers", None) or _UNKNOWN_EXECUTOR_WORKERS
+    return map_on_executor(
+        lambda task: (job if job.movie.files else job.carrying(task)).columns, tasks, workers, executor
+    )
 
 
 def _joined(parts: list[Columns]) -> Columns:
@@ -98,15 +97,13 @@ def _joined(parts: list[Columns]) -> Columns:
     return {name: np.concatenate([part.pop(name) for part in parts]) for name in list(parts[0])}
 
 
-def _table(parts: list[Columns], work: FitJob, setup: Setup, remarks: tuple[str, ...]) -> pd.DataFrame:
-    import pandas as pd
-
+def _table(parts: list[Columns], job: FitJob, setup: Setup, remarks: tuple[str, ...]) -> pd.DataFrame:
     table = pd.DataFrame(_joined(parts), copy=False)
     table.insert(0, ID, np.arange(1, len(table) + 1))
     table.attrs = {
         **table_attributes(setup),
-        "calibration": work.calibration.describe(),
-        "photon_counts": "estimated" if work.calibration.photons_estimated else "calibrated",
+        "calibration": job.calibration.describe(),
+        "photon_counts": "estimated" if job.calibration.photons_estimated else "calibrated",
         "warnings": remarks,
     }
     return table

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from contextlib import ExitStack, closing
+from contextlib import closing
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
-from typing import TYPE_CHECKING, Protocol
+from typing import Protocol
 
 from ..errors import InputError
 from ..io.tables import csv_header
 from ..io.tables.formats import format_of
-from .fit_job import FitJob, plan_chunks
+from ..microscopy.calibration.calibrate import Calibration
+from ..microscopy.kernels.loader import prepare
+from .fit_job import FitJob, plan_chunks, table_attributes
 from .settings.config import Config
 from .settings.inputs import Setup
 from .storage.checkpoint import Checkpoint
@@ -21,11 +23,8 @@ from .storage.publishing import check_target, publish
 from .storage.record import describe_run, find_record, is_intact
 from .storage.rows import Rows
 from .storage.workspace import Workspace
-from .workers.base import Engine
+from .workers.pool import Pool
 from .workers.tasks import Chunk, by_chunk
-
-if TYPE_CHECKING:
-    from ..microscopy.calibration.calibrate import Calibration
 
 
 class Listener(Protocol):
@@ -64,31 +63,28 @@ class Run:
             )
         check_target(self.config, overwrite=overwrite, inputs=self.inputs)
 
-    def fit(self, workspace: Workspace, engine: Engine, listener: Listener, *, threads: int, overwrite: bool) -> Config:
+    def fit(self, workspace: Workspace, pool: Pool, listener: Listener, *, threads: int, overwrite: bool) -> Config:
         """Write the table and its record, and return the record."""
-        from ..microscopy.kernels.loader import prepare
-
         self.check(overwrite=overwrite)  # under the lock: another run may have just finished
         if not workspace.locked:
             listener.warn(f"The file system of {self.output} has no locks. Do not start a second run on this output.")
         prepare(listener.say)
         listener.begin("Calibrating")
-        work = FitJob.calibrated(self.setup, threads=threads)
-        self.calibration = work.calibration
-        for warning in work.calibration.warnings:
+        job = FitJob.calibrated(self.setup, threads=threads)
+        self.calibration = job.calibration
+        for warning in job.calibration.warnings:
             listener.warn(warning)
         chunks = plan_chunks(self.setup, self.config.shard)
-        key = digest(self._identity, self._file_state, chunks, work.calibration.describe())
+        key = digest(self._identity, self._file_state, chunks, job.calibration.describe())
         if workspace.checkpoint_keys() - {key}:
             listener.say(f"{workspace.folder} holds chunks from other settings or an older movie. They are not used.")
-        with ExitStack() as stack:  # the workers' ends are awaited last, when the table is in its place
-            checkpoint = stack.enter_context(closing(Checkpoint(workspace.folder, key, csv_header(work.names))))
-            tasks = work.tasks(chunks[checkpoint.n_chunks :])
-            results = stack.enter_context(closing(engine.map(work.rows, tasks)))
-            _append_the_rest(by_chunk(tasks, results), chunks, checkpoint, listener)
+        with closing(Checkpoint(workspace.folder, key, csv_header(job.names))) as checkpoint:
+            tasks = job.tasks(chunks[checkpoint.n_chunks :])
+            with closing(pool.map(job.rows, tasks)) as results:
+                _append_the_rest(by_chunk(tasks, results), chunks, checkpoint, listener)
             listener.begin("Writing")
             self._check_movie_unchanged(listener)
-            run = describe_run(self.config, self.setup, work.calibration, self._identity)
+            run = describe_run(self.config, self.setup, table_attributes(self.setup), job.calibration, self._identity)
             config = replace(self.config, run=run)
             return publish(checkpoint, workspace, config, frames=_count_frames(chunks), warn=listener.warn)
 

@@ -1,3 +1,4 @@
+import ctypes
 import io
 import os
 import shutil
@@ -8,9 +9,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import tifffile
 import yaml
 from pipeline_helpers import HEIGHT, WIDTH, adcg, reference, running, scene, write_movie
 from scipy.spatial import KDTree
+from smlm_adcg_cli.actions.delivery import with_steps
 
 from smlm_adcg import read_table
 from smlm_adcg.microscopy.camera.maps import CameraMaps, write_camera_maps
@@ -57,7 +60,7 @@ def test_a_csv_run_loads_no_heavy_library_and_three_workers_give_the_same_bytes(
     expected = reference()
     command = [sys.executable, "-X", "importtime", "-m", "smlm_adcg_cli", "localize", "m.tif", "--workers", "3"]
     imports = subprocess.run(command, capture_output=True, text=True, check=True).stderr.split()
-    assert "numpy" in imports and not {"pandas", "scipy", "matplotlib", "h5py", "distributed"} & set(imports)
+    assert "numpy" in imports and not {"pandas", "scipy", "matplotlib", "numba", "h5py", "distributed"} & set(imports)
     assert Path("m.locs.csv").read_bytes() == expected
 
 
@@ -169,7 +172,7 @@ def test_inputs_are_never_overwritten():
     ],
 )
 def test_bad_input_is_refused_before_any_work(flags, message, monkeypatch):
-    monkeypatch.setattr("smlm_adcg.microscopy.calibration.calibrate.calibrate", None)
+    monkeypatch.setattr("smlm_adcg.pipeline.fit_job.calibrate", None)
     assert message in adcg("localize", "m.tif", *flags.split(), status=1).stderr
     assert os.listdir() == ["m.tif"]
 
@@ -177,8 +180,6 @@ def test_bad_input_is_refused_before_any_work(flags, message, monkeypatch):
 @pytest.mark.skipif(sys.platform != "linux", reason="takes away root's right to write anywhere")
 def test_a_read_only_folder_is_said_before_the_work():
     def without_override():
-        import ctypes
-
         ctypes.CDLL(None).prctl(24, 1, 0, 0, 0)  # PR_CAPBSET_DROP of CAP_DAC_OVERRIDE; fails harmlessly for others
 
     write_movie(Path("archive/m.tif")).parent.chmod(0o555)
@@ -203,8 +204,6 @@ def test_a_truncated_movie_needs_its_flag():
 
 
 def test_a_channel_is_chosen():
-    import tifffile
-
     both = np.stack([scene(1)[0], scene()[0]], axis=1)
     tifffile.imwrite("two.tif", both, imagej=True, metadata={"axes": "TCYX"})
     assert "--channel" in adcg("localize", "two.tif", status=1).stderr
@@ -246,7 +245,5 @@ def test_camera_maps_larger_than_the_movie_take_an_origin_and_count_as_a_setting
 
 @pytest.mark.parametrize("path", sorted(CONFIGS.glob("*.yaml")), ids=lambda path: path.name)
 def test_the_shipped_configs_are_valid(path):
-    from smlm_adcg_cli.delivery import with_steps
-
     config = with_steps(read_config(path), report=False)
     assert config.sources or config.steps

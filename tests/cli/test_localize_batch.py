@@ -5,6 +5,8 @@ from pathlib import Path
 import pytest
 from pipeline_helpers import adcg, reference, write_movie
 
+from smlm_adcg.pipeline import fit_job
+
 
 @pytest.fixture(autouse=True)
 def in_a_folder_of_its_own(tmp_path, monkeypatch):
@@ -33,11 +35,9 @@ def test_a_bad_movie_stops_no_other_and_a_rerun_skips_the_finished():
 
 
 def test_a_fault_of_ours_in_one_movie_stops_no_other(monkeypatch):
-    from smlm_adcg.microscopy.calibration import calibrate as calibration
-
-    calibrate = calibration.calibrate
+    calibrate = fit_job.calibrate
     monkeypatch.setattr(
-        calibration, "calibrate", lambda movie, *a, **k: 1 / 0 if movie.name == "a" else calibrate(movie, *a, **k)
+        fit_job, "calibrate", lambda movie, *a, **k: 1 / 0 if movie.name == "a" else calibrate(movie, *a, **k)
     )
     result = adcg("localize", write_movie(Path("a.tif")), write_movie(Path("b.tif")), status=1)
     assert statuses(result) == ["failed", "done"] and "ZeroDivisionError" in result.stdout

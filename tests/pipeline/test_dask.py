@@ -10,10 +10,10 @@ from types import SimpleNamespace
 
 import pipeline_helpers
 import pytest
-from pipeline_helpers import Gate, adcg, reference, running, started, wait_until, write_movie
+from pipeline_helpers import Gate, adcg, posix, reference, running, started, wait_until, write_movie
 
 pytest.importorskip("distributed")
-pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="uses process groups")
+pytestmark = posix
 
 
 @pytest.fixture

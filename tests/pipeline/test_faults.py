@@ -1,14 +1,26 @@
 """Real processes and real signals."""
 
+import errno
 import os
 import signal
-import sys
 
 import pytest
 import tifffile
-from pipeline_helpers import Gate, adcg, chunks, is_gone, reference, running, scene, wait_until, write_movie
+from pipeline_helpers import (
+    START_METHODS,
+    Gate,
+    adcg,
+    chunks,
+    is_gone,
+    posix,
+    reference,
+    running,
+    scene,
+    wait_until,
+    write_movie,
+)
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="workers are processes on Linux only")
+pytestmark = posix
 
 
 @pytest.fixture
@@ -44,10 +56,15 @@ def files_beside(movie):
 
 
 @pytest.mark.parametrize(
-    ("send", "number"),
-    [(os.kill, signal.SIGKILL), (os.kill, signal.SIGTERM), (os.killpg, signal.SIGTERM), (os.killpg, signal.SIGINT)],
+    ("send", "name", "start_method"),
+    [
+        *((*blow, method) for blow in [("kill", "SIGKILL"), ("killpg", "SIGINT")] for method in START_METHODS),
+        *((send, "SIGTERM", START_METHODS[0]) for send in ("kill", "killpg")),
+    ],
 )
-def test_a_killed_run_leaves_no_worker_and_resumes_to_the_same_bytes(movie, table, gate, send, number):
+def test_a_killed_run_leaves_no_worker_and_resumes_to_the_same_bytes(movie, table, gate, send, name, start_method):
+    send, number = getattr(os, send), getattr(signal, name)
+    gate.environment["START_METHOD"] = start_method
     with running("localize", movie, "--workers", 2, gate=gate) as run:
         workers = wait_for_two_chunks(gate, table)
         send(run.pid, number)
@@ -72,7 +89,9 @@ def test_a_resumed_run_fits_only_the_rest(movie, table, gate, tmp_path):
     assert table.read_bytes() == reference()
 
 
-def test_a_killed_worker_is_replaced(movie, table, gate):
+@pytest.mark.parametrize("start_method", START_METHODS)
+def test_a_killed_worker_is_replaced(movie, table, gate, start_method):
+    gate.environment["START_METHOD"] = start_method
     with running("localize", movie, "--workers", 2, gate=gate) as run:
         os.kill(gate.wait_for(2)[0], signal.SIGKILL)
         gate.wait_for(3)
@@ -95,8 +114,7 @@ def test_workers_that_keep_dying_end_the_run_with_a_message(movie, table, gate):
 
 
 def test_a_full_disk_keeps_the_finished_chunks(movie, table):
-    import resource
-
+    resource = pytest.importorskip("resource")
     room = len(reference()) * 2 // 3
     with running("localize", movie, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (room, room))) as run:
         errors = run.communicate(timeout=60)[1]
@@ -178,13 +196,10 @@ def test_a_killed_batch_with_overwrite_does_not_start_again(movie, table, gate):
 
 
 def test_without_locks_the_run_warns_and_goes_on(movie, table, monkeypatch):
-    import errno
-    import fcntl
-
     def unsupported(*arguments):
         raise OSError(errno.ENOLCK, "No locks available")
 
     expected = reference()
-    monkeypatch.setattr(fcntl, "lockf", unsupported)
+    monkeypatch.setattr("fcntl.lockf", unsupported)
     assert "has no locks" in adcg("localize", movie).stderr
     assert table.read_bytes() == expected

@@ -3,9 +3,13 @@
 from __future__ import annotations
 
 import csv
+import errno
 import io
 import os
+import shutil
+import sys
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import BinaryIO
@@ -25,6 +29,7 @@ from .workspace import Workspace
 
 _TEXT_FORMAT = "thunderstorm"
 _BLOCK_BYTES = 4 << 20
+_OPEN_FILES_STAY = sys.platform == "win32"  # there, a file that a program such as Excel has open cannot be replaced
 
 
 def check_target(config: Config, *, overwrite: bool, inputs: Iterable[Path]) -> None:
@@ -42,6 +47,9 @@ def check_target(config: Config, *, overwrite: bool, inputs: Iterable[Path]) -> 
         pixel_size_nm=config.options.pixel_size_nm,
     )
     check_output(record_path(output), overwrite=overwrite, inputs=[*inputs, *user_config])
+    for path in filter(os.path.isfile, (output, record_path(output)) if _OPEN_FILES_STAY else ()):
+        with _replacing(path):
+            open(path, "r+b").close()
     if config.shard and table_format != _TEXT_FORMAT:
         raise InputError(f"{output}: a shard is always a ThunderSTORM .csv. Choose the format later, in `adcg merge`.")
 
@@ -67,12 +75,42 @@ def publish(
     checkpoint.close()
     size = {"rows": checkpoint.n_rows, "frames": frames, "bytes": table.stat().st_size, "crc32": crc32}
     record = replace(config, run={**config.run, "table": {"format": table_format, **size}})
-    sidecars = [file for file in staging.iterdir() if file != table]
-    write_record(record, staging)
-    for file in sidecars:
-        os.replace(file, output.with_name(file.name))
-    os.replace(table, output)
+    sidecars = {file: output.with_name(file.name) for file in staging.iterdir() if file != table}
+    with _restored_on_failure([record_path(output), *sidecars.values()], staging):
+        write_record(record, staging)
+        for file, target in {**sidecars, table: output}.items():
+            with _replacing(target):
+                os.replace(file, target)
     return record
+
+
+@contextmanager
+def _restored_on_failure(paths: list[Path], staging: Path) -> Iterator[None]:
+    """So that an old table that cannot be replaced keeps the files that describe it."""
+    copies = {path: shutil.copyfile(path, staging / f"old-{i}") for i, path in enumerate(paths) if path.is_file()}
+    try:
+        yield
+    except (InputError, OSError):
+        for path in paths:
+            with suppress(OSError):
+                if path in copies:
+                    os.replace(copies[path], path)
+                else:
+                    path.unlink()
+        raise
+
+
+@contextmanager
+def _replacing(target: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        if not isinstance(error, PermissionError) and error.errno != errno.EBUSY:  # the latter on a Windows share
+            raise
+        raise InputError(
+            f"{target} cannot be replaced: another program has it open, or it is protected. "
+            "Close it there and run the same command again, or choose another name with -o."
+        ) from None
 
 
 def write_record(record: Config, staging: Path) -> None:
@@ -81,7 +119,8 @@ def write_record(record: Config, staging: Path) -> None:
         file.write(record_text(record))
         file.flush()
         os.fsync(file.fileno())
-    os.replace(staging / "record", record_path(record.output))
+    with _replacing(record_path(record.output)):
+        os.replace(staging / "record", record_path(record.output))
 
 
 def whole_lines(file: BinaryIO) -> Iterator[bytes]:

@@ -5,18 +5,16 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ... import __version__
 from ...errors import InputError
-from ..fit_job import table_attributes
+from ...io.yaml_files import yaml_text
+from ...microscopy.calibration.calibrate import Calibration
 from ..settings.config import RECORD_FORMAT, Config, read_config
 from ..settings.inputs import Setup
 from ..settings.options import FILE_OPTIONS, OPTION_NAMES, format_frames
 from .identity import Identity, file_crc32
-
-if TYPE_CHECKING:
-    from ...microscopy.calibration.calibrate import Calibration
 
 _COMMENT = """\
 The record of one run of `adcg localize`. Give it as --config to repeat the run.
@@ -28,13 +26,15 @@ def record_path(table: Path) -> Path:
     return table.with_name((table.stem if table.suffix.lower() == ".csv" else table.name) + ".run.yaml")
 
 
-def describe_run(config: Config, setup: Setup, calibration: Calibration, identity: Identity) -> dict[str, Any]:
+def describe_run(
+    config: Config, setup: Setup, attributes: Mapping[str, Any], calibration: Calibration, identity: Identity
+) -> dict[str, Any]:
     """The `run` section, but for the table."""
     return {
         "format": RECORD_FORMAT,
         "version": __version__,
         "sources": _sources(config, setup),
-        "movie": {"format": setup.whole.format, "dtype": str(setup.whole.dtype), **table_attributes(setup)},
+        "movie": {"format": setup.whole.format, "dtype": str(setup.whole.dtype), **attributes},
         "calibration": calibration.describe(),
         "photon_counts": "estimated" if calibration.photons_estimated else "calibrated",
         "warnings": [*setup.warnings, *calibration.warnings],
@@ -62,8 +62,6 @@ def record_content(config: Config) -> dict[str, Any]:
 
 
 def record_text(config: Config) -> str:
-    from ...io.yaml_files import yaml_text
-
     return yaml_text(record_content(config), comment=_COMMENT)
 
 

@@ -13,6 +13,11 @@ from typing import Self
 
 from ...errors import InputError
 
+if sys.platform == "win32":
+    import msvcrt
+else:
+    import fcntl
+
 _CHECKPOINT = re.compile(r"([0-9a-f]{16})\.(csv|journal)")
 _TRIES = 20
 _HELD = (errno.EACCES, errno.EAGAIN, errno.EDEADLK)
@@ -94,11 +99,7 @@ class Workspace:
 
 def _lock(descriptor: int) -> None:
     if sys.platform == "win32":
-        import msvcrt
-
         msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
     else:
-        import fcntl
-
         # A POSIX record lock: it holds across NFS, and forked workers do not inherit it.
         fcntl.lockf(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)

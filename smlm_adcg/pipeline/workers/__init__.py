@@ -1,1 +1,1 @@
-"""Where it runs: threads, processes or a Dask cluster."""
+"""Where tasks run: a pool of processes (the command), of threads (the Python API), or a Dask cluster."""

@@ -10,11 +10,13 @@ from concurrent.futures import CancelledError
 from functools import partial
 from typing import Any, TypeVar
 
+from distributed import Client, KilledWorker
+from distributed.comm import CommClosedError
+
 from ... import __version__
 from ...errors import InputError
-from .base import TASKS_AHEAD_PER_WORKER
+from .pool import TASKS_AHEAD_PER_WORKER, in_order
 from .tasks import Task
-from .threads import in_order
 
 T = TypeVar("T")
 
@@ -24,12 +26,8 @@ _NO_WORKERS_S = 600.0  # long enough for a cluster that asks its batch system fo
 _GO_ON = "Then run the command again; it goes on from where it stopped."
 
 
-class DaskEngine:
+class DaskPool:
     def __init__(self, address: str, *, warn: Callable[[str], None]) -> None:
-        try:
-            from distributed import Client
-        except ImportError:
-            raise InputError("--scheduler needs Dask. Install it with: pip install 'smlm-adcg[dask]'") from None
         for name in ("distributed", "distributed.client"):
             logging.getLogger(name).setLevel(logging.CRITICAL)  # what matters reaches us as exceptions
         self._address, self._warn = address, warn
@@ -47,12 +45,10 @@ class DaskEngine:
     def close(self) -> None:
         self._client.close()
 
-    def map(self, work: Callable[[Task], T], tasks: Sequence[Task]) -> Generator[T, None, None]:
-        from distributed import KilledWorker
-
+    def map(self, fit: Callable[[Task], T], tasks: Sequence[Task]) -> Generator[T, None, None]:
         try:
-            # The work holds the camera maps. As a task of its own it is sent once, and survives any worker's death.
-            shared = self._client.submit(_same, work, pure=False)
+            # The job holds the camera maps. As a task of its own it is sent once, and survives any worker's death.
+            shared = self._client.submit(_same, fit, pure=False)
             yield from in_order(partial(self._submit, shared), tasks, self._ahead, self._result)
         except KilledWorker:
             raise InputError(
@@ -76,9 +72,9 @@ class DaskEngine:
                 self.close()
                 raise InputError(f"The Dask worker {worker} does not have smlm-adcg {__version__}. Install it there.")
 
-    def _submit(self, work: Any, task: Task) -> Any:
+    def _submit(self, fit: Any, task: Task) -> Any:
         # Early frames first, as only a chunk with no gap before it can be saved.
-        return self._client.submit(_apply, work, task, pure=False, priority=-task.start)
+        return self._client.submit(_apply, fit, task, pure=False, priority=-task.start)
 
     def _ahead(self) -> int:
         return TASKS_AHEAD_PER_WORKER * max(1, self._count_threads())
@@ -107,17 +103,15 @@ class DaskEngine:
 
 
 def _is_lost_connection(error: Exception) -> bool:
-    from distributed.comm import CommClosedError
-
     return isinstance(error, CommClosedError) or isinstance(error.__cause__, CommClosedError)
 
 
-def _same(work: T) -> T:
-    return work
+def _same(fit: T) -> T:
+    return fit
 
 
-def _apply(work: Callable[[Task], T], task: Task) -> T:
+def _apply(fit: Callable[[Task], T], task: Task) -> T:
     try:
-        return work(task)
+        return fit(task)
     except (InputError, OSError) as error:  # most often, that node does not see the movie under the same path
         raise InputError(f"On the Dask worker at {platform.node()}: {error}") from None

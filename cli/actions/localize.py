@@ -1,4 +1,4 @@
-"""The body of `adcg localize`, apart from its flags so that --help loads no numpy."""
+"""`adcg localize`: choose the pool, then take one movie or a batch from settings to table."""
 
 from __future__ import annotations
 
@@ -6,7 +6,8 @@ import os
 import time
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, closing
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,58 +20,31 @@ from smlm_adcg.pipeline.settings.config import Config
 from smlm_adcg.pipeline.settings.inputs import open_setup
 from smlm_adcg.pipeline.settings.naming import default_table, table_ending
 from smlm_adcg.pipeline.settings.options import parse_shard
-from smlm_adcg.pipeline.storage.workspace import Workspace
-from smlm_adcg.pipeline.workers.base import Engine, local_engine
 from smlm_adcg.pipeline.workers.cpus import default_workers
+from smlm_adcg.pipeline.workers.pool import Pool
+from smlm_adcg.pipeline.workers.processes import ProcessPool
 
-from .console import Console
+from ..console import Console
+from ..movie_options import read_request
+from ..summary import Outcome, describe
+from .batch import localize_batch
 from .delivery import deliver, make_plan, with_steps
-from .summary import Outcome, describe
 
 
-@dataclass(frozen=True)
-class Runner:
-    """What stays the same from one movie to the next."""
-
-    engine: Engine
-    workers: int
-    console: Console
-    overwrite: bool
-    dry_run: bool
-
-    def localize(self, config: Config, *, reuse: bool, must_work: bool = False) -> Outcome:
-        """With `reuse`, a finished table is kept; with `must_work` too, it is an error that nothing is left to do."""
-        started = time.monotonic()
-        with open_setup(config.movie, config.options) as setup:
-            run = Run(config, setup)
-            plan = make_plan(run, overwrite=self.overwrite, reuse=reuse)
-            if must_work and not plan.has_work:
-                run.check(overwrite=False)
-            for warning in setup.warnings if plan.finished is None else ():
-                self.console.warn(warning)
-            if self.dry_run:
-                return Outcome(run, plan.finished)
-
-            def fit(workspace: Workspace) -> Config:
-                return run.fit(workspace, self.engine, self.console, threads=self.workers, overwrite=self.overwrite)
-
-            record = deliver(run, plan, fit, self.console)
-        return Outcome(run, record, time.monotonic() - started)
-
-
-def localize(paths: Sequence[Path], config: Config, flags: Mapping[str, Any], console: Console) -> None:
+def localize(paths: Sequence[Path], flags: Mapping[str, Any], console: Console) -> None:
+    config = read_request(flags)
     movies = group_movies(paths) if paths else [_movie_in(config)]
     config = with_steps(config, report=flags["report"])
     for warning in config.warnings:
         console.warn(warning)
     with ExitStack() as stack:
         workers = flags["workers"] or config.workers or default_workers()
-        engine = _engine(flags["scheduler"], workers, console, stack)
-        runner = Runner(engine, workers, console, flags["overwrite"], flags["dry_run"])
+        pool = _open_pool(flags["scheduler"], workers, console, stack)
+        localize_movie = partial(_localize_movie, pool, workers, flags, console)
         if len(movies) == 1 and flags["output_dir"] is None and flags["movie_shard"] is None:
             config = _for_one(config.for_movie(movies[0]), flags)
             # A scheduler may run a shard twice, and that is no error.
-            outcome = runner.localize(config, reuse=not runner.overwrite, must_work=config.shard is None)
+            outcome = localize_movie(config, reuse=not flags["overwrite"], must_work=config.shard is None)
             console.result(describe(outcome))
             return
         for flag, name in (("output", "-o"), ("shard", "--shard")):
@@ -78,9 +52,33 @@ def localize(paths: Sequence[Path], config: Config, flags: Mapping[str, Any], co
                 raise click.UsageError(
                     f"{name} is for a single movie. For several, see --output-dir and --movie-shard."
                 )
-        from .localize_batch import localize_batch
+        localize_batch(movies, config, flags, console, localize_movie)
 
-        localize_batch(movies, config, flags, runner)
+
+def _localize_movie(
+    pool: Pool,
+    threads: int,
+    flags: Mapping[str, Any],
+    console: Console,
+    config: Config,
+    *,
+    reuse: bool,
+    must_work: bool = False,
+) -> Outcome:
+    """With `reuse`, a finished table is kept; with `must_work` too, it is an error that nothing is left to do."""
+    started, overwrite = time.monotonic(), flags["overwrite"]
+    with open_setup(config.movie, config.options) as setup:
+        run = Run(config, setup)
+        plan = make_plan(run, overwrite=overwrite, reuse=reuse)
+        if must_work and not plan.has_work:
+            run.check(overwrite=False)
+        for warning in setup.warnings if plan.finished is None else ():
+            console.warn(warning)
+        if flags["dry_run"]:
+            return Outcome(run, plan.finished)
+        fit = partial(run.fit, pool=pool, listener=console, threads=threads, overwrite=overwrite)
+        record = deliver(run, plan, fit, console)
+    return Outcome(run, record, time.monotonic() - started)
 
 
 def _movie_in(config: Config) -> Path:
@@ -89,12 +87,14 @@ def _movie_in(config: Config) -> Path:
     return config.movie
 
 
-def _engine(scheduler: str | None, workers: int, console: Console, stack: ExitStack) -> Engine:
+def _open_pool(scheduler: str | None, workers: int, console: Console, stack: ExitStack) -> Pool:
     if scheduler is None:
-        return local_engine(workers, warn=console.warn)
-    from smlm_adcg.pipeline.workers.dask import DaskEngine
-
-    return stack.enter_context(closing(DaskEngine(scheduler, warn=console.warn)))
+        return ProcessPool(workers, warn=console.warn)
+    try:
+        from smlm_adcg.pipeline.workers.dask import DaskPool  # a heavy extra
+    except ImportError:
+        raise InputError("--scheduler needs Dask. Install it with: pip install 'smlm-adcg[dask]'") from None
+    return stack.enter_context(closing(DaskPool(scheduler, warn=console.warn)))
 
 
 def _for_one(config: Config, flags: Mapping[str, Any]) -> Config:

@@ -6,21 +6,32 @@ import errno
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Protocol
 
 from smlm_adcg import InputError
+from smlm_adcg.analysis.steps.plan import (
+    CHANGE_THE_TABLE,
+    Step,
+    check_steps_in_pixels,
+    parse_steps,
+    run_steps,
+    step_outputs,
+    steps_to_yaml,
+)
 from smlm_adcg.io.output import check_output
 from smlm_adcg.pipeline.settings.config import Config
 from smlm_adcg.pipeline.storage.publishing import write_record
 from smlm_adcg.pipeline.storage.record import record_content, record_path
 from smlm_adcg.pipeline.storage.workspace import Workspace
 
-from .console import Console
+from ..console import Console
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
-class Job(Protocol):
+class TableMaker(Protocol):
+    """A `Run` or a `Merge`."""
+
     config: Config
     output: Path
 
@@ -33,7 +44,7 @@ class Job(Protocol):
 @dataclass(frozen=True)
 class Plan:
     finished: Config | None  # the record of the table, if that needs no writing
-    steps: tuple[Any, ...]  # still to be run
+    steps: tuple[Step, ...]  # still to be run
     was_left: bool  # an earlier run was stopped
     new_shard_steps: bool  # a finished shard's record must tell the merge of other steps
 
@@ -46,79 +57,73 @@ def with_steps(config: Config, *, report: bool) -> Config:
     """The config with its steps checked and spelt out, and with a report at their end if asked."""
     if not (config.steps or report):
         return config
-    from smlm_adcg.analysis.steps.plan import steps_to_yaml
-
     steps = steps_to_yaml(_parse(config))
     if report and not any("report" in step for step in steps):
         steps = steps_to_yaml(_parse(replace(config, steps=[*steps, "report"])))
     return replace(config, steps=steps)
 
 
-def make_plan(job: Job, *, overwrite: bool, reuse: bool) -> Plan:
-    """Refuse now if any output cannot be written. With `reuse`, a table that this very job wrote is kept."""
-    steps = () if job.config.shard else _parse(job.config)  # a shard's steps wait for the merge
-    if job.config.steps and job.config.options.pixel_size_nm is None:
-        from smlm_adcg.analysis.steps.plan import check_steps_in_pixels
-
-        check_steps_in_pixels(_parse(job.config))
-    finished = job.finished_record() if reuse else None
+def make_plan(maker: TableMaker, *, overwrite: bool, reuse: bool) -> Plan:
+    """Refuse now if any output cannot be written. With `reuse`, a table that this very maker wrote is kept."""
+    steps = () if maker.config.shard else _parse(maker.config)  # a shard's steps wait for the merge
+    if maker.config.steps and maker.config.options.pixel_size_nm is None:
+        check_steps_in_pixels(_parse(maker.config))
+    finished = maker.finished_record() if reuse else None
     replaceable: list[Path] = []
     if finished is None:
-        job.check(overwrite=overwrite)
-    elif steps and _are_done(steps, finished, job):
+        maker.check(overwrite=overwrite)
+    elif steps and _are_done(steps, finished, maker):
         steps = ()
     elif steps:
-        replaceable = _replaceable(steps, finished, job)
-    inputs = [*job.inputs, *filter(None, (job.config.path, job.config.truth))]
-    for path in _outputs(steps, job):
-        if path.resolve() in (job.output.resolve(), record_path(job.output).resolve()):
+        replaceable = _replaceable(steps, finished, maker)
+    inputs = [*maker.inputs, *filter(None, (maker.config.path, maker.config.truth))]
+    for path in step_outputs(steps, maker.output):
+        if path.resolve() in (maker.output.resolve(), record_path(maker.output).resolve()):
             raise InputError(f"A step would write over {path}, which is always kept. Give the step another output.")
         check_output(path, overwrite=overwrite or path in replaceable, inputs=inputs)
-    new_shard_steps = bool(job.config.shard and finished and _parse(finished) != _parse(job.config))
-    return Plan(finished, steps, Workspace(job.output).folder.is_dir(), new_shard_steps)
+    new_shard_steps = bool(maker.config.shard and finished and _parse(finished) != _parse(maker.config))
+    return Plan(finished, steps, Workspace(maker.output).folder.is_dir(), new_shard_steps)
 
 
-def _are_done(steps: tuple[Any, ...], record: Config, job: Job) -> bool:
+def _are_done(steps: tuple[Step, ...], record: Config, maker: TableMaker) -> bool:
     names = record.run.get("step_outputs")
-    return bool(names) and _parse(record) == steps and all(job.output.with_name(name).exists() for name in names or ())
+    return (
+        bool(names) and _parse(record) == steps and all(maker.output.with_name(name).exists() for name in names or ())
+    )
 
 
-def _replaceable(steps: tuple[Any, ...], record: Config, job: Job) -> list[Path]:
+def _replaceable(steps: tuple[Step, ...], record: Config, maker: TableMaker) -> list[Path]:
     """The earlier steps' files, if those steps broke off, or if the new steps would write the same files again."""
-    from smlm_adcg.analysis.steps.plan import CHANGE_THE_TABLE
-
     earlier = _parse(record)
     same_again = steps[: len(earlier)] == earlier and not any(s.name in CHANGE_THE_TABLE for s in steps[len(earlier) :])
-    return _outputs(earlier, job) if same_again or "step_outputs" not in record.run else []
+    return step_outputs(earlier, maker.output) if same_again or "step_outputs" not in record.run else []
 
 
-def deliver(job: Job, plan: Plan, write: Callable[[Workspace], Config], console: Console) -> Config:
+def deliver(maker: TableMaker, plan: Plan, write: Callable[[Workspace], Config], console: Console) -> Config:
     """Carry out the plan, and return the record."""
     if plan.finished and not plan.has_work:
         return plan.finished
     try:
-        with Workspace(job.output) as workspace:
+        with Workspace(maker.output) as workspace:
             record = plan.finished or write(workspace)
             workspace.drop_checkpoints()
             if plan.new_shard_steps:
-                write_record(replace(record, steps=job.config.steps), workspace.staging())
+                write_record(replace(record, steps=maker.config.steps), workspace.staging())
             if plan.steps:
-                record = _run_steps(plan.steps, replace(record, steps=job.config.steps), workspace, console)
+                record = _run_steps(plan.steps, replace(record, steps=maker.config.steps), workspace, console)
             return record
     except OSError as error:
         if error.errno not in _NO_ROOM:
             raise
         raise InputError(
-            f"No room for {job.output}: {error.strerror}. Free some space, then run the same command again; "
+            f"No room for {maker.output}: {error.strerror}. Free some space, then run the same command again; "
             "the frames fitted so far are kept."
         ) from None
     finally:
         console.end_progress()
 
 
-def _run_steps(steps: tuple[Any, ...], record: Config, workspace: Workspace, console: Console) -> Config:
-    from smlm_adcg.analysis.steps.plan import run_steps
-
+def _run_steps(steps: tuple[Step, ...], record: Config, workspace: Workspace, console: Console) -> Config:
     # Recorded before and after, so that a later run knows whose the outputs are, and whether they are all there.
     record = replace(record, run={key: value for key, value in record.run.items() if key != "step_outputs"})
     write_record(record, workspace.staging())
@@ -133,17 +138,7 @@ def _run_steps(steps: tuple[Any, ...], record: Config, workspace: Workspace, con
     return record
 
 
-def _parse(config: Config) -> tuple[Any, ...]:
+def _parse(config: Config) -> tuple[Step, ...]:
     if not config.steps:
         return ()
-    from smlm_adcg.analysis.steps.plan import parse_steps
-
     return parse_steps(config.steps, f"{config.path}: steps" if config.path else "steps")
-
-
-def _outputs(steps: tuple[Any, ...], job: Job) -> list[Path]:
-    if not steps:
-        return []
-    from smlm_adcg.analysis.steps.plan import step_outputs
-
-    return step_outputs(steps, job.output)
