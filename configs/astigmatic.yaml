@@ -4,11 +4,11 @@
 #
 # Paths are relative to this file. First measure the PSF:
 #
-#   adcg calibrate psf beads.tif --z-step 10 --pixel-size 100 -o psf.yaml
+#   adcg calibrate psf beads.tif --z-step 10 --pixel-size 100 -o psf.npz
 
 movie: cell1_MMStack_Pos0.ome.tif   # the first part of a Micro-Manager series stands for all
 output: cell1.locs.hdf5             # the suffix picks the format: this one opens in Picasso
-psf: psf.yaml                       # also gives the pixel size, if the movie has none
+psf: psf.npz                        # also gives the pixel size, if the movie has none
 
 steps:
   - drift

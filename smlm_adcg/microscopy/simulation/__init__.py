@@ -4,23 +4,27 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.random import Generator
 
+from ...errors import InputError
+from ..psf.files import read_psf
+from ..psf.spline import SplinePsf
+from .background import Background, transmission
 from .camera import make_sensor
-from .optics import Optics, Spots, uneven_background
+from .optics import FormulaOptics
+from .pupil import PupilOptics
 from .sample import Sample, drift_path_nm
 from .scene import Scene, read_scene
-
-if TYPE_CHECKING:
-    import pandas as pd
+from .stamps import TableOptics
 
 __all__ = ["Scene", "SimulatedFrame", "read_scene", "simulate", "simulate_frames"]
 
 # One random stream each, so that a change of camera or background leaves the emitters where they were.
-_SAMPLE, _DRIFT, _BACKGROUND, _NOISE = range(4)
+_SAMPLE, _DRIFT, _BACKGROUND, _NOISE, _TIMING, _MOTION, _LASER = range(7)
 
 
 class SimulatedFrame(NamedTuple):
@@ -32,8 +36,6 @@ class SimulatedFrame(NamedTuple):
 
 def simulate(scene: Scene) -> tuple[np.ndarray, pd.DataFrame]:
     """Return the whole movie, as (frames, height, width) uint16, and its truth."""
-    import pandas as pd
-
     movie = np.empty((scene.frames, *scene.shape), np.uint16)
     parts = []
     for index, frame in enumerate(simulate_frames(scene)):
@@ -48,18 +50,22 @@ def simulate(scene: Scene) -> tuple[np.ndarray, pd.DataFrame]:
 
 def simulate_frames(scene: Scene) -> Iterator[SimulatedFrame]:
     """Yield the frames one by one, holding only one in memory."""
-    optics, sensor, noise = Optics(scene), make_sensor(scene), _stream(scene, _NOISE)
-    sample = Sample(scene, _stream(scene, _SAMPLE))
-    uneven = uneven_background(scene, _stream(scene, _BACKGROUND))
+    optics, sensor, noise, laser = _optics(scene), make_sensor(scene), _stream(scene, _NOISE), _stream(scene, _LASER)
+    sample = Sample(scene, _stream(scene, _SAMPLE), _stream(scene, _TIMING), _stream(scene, _MOTION))
+    glow = Background(scene, _stream(scene, _BACKGROUND))
+    passed = transmission(scene, np.arange(scene.width_px) + 0.5, np.arange(scene.height_px)[:, None] + 0.5)
     for index, moved_nm in enumerate(true_drift_nm(scene)):
         moved_nm[2] += scene.z_step_nm * (index - (scene.frames - 1) / 2)
-        molecules = sample.next_frame()
+        power = math.exp(scene.flicker * laser.standard_normal()) * (index + 1 >= scene.laser_on_frame)
+        molecules = sample.next_frame()[: None if power else 0]
+        molecules["xyz_nm"][:, 2] += scene.tilt_nm * (molecules["xyz_nm"][:, 0] / scene.size_nm[0] - 0.5)
         molecules["xyz_nm"] += moved_nm
-        spots = optics.spots(molecules["xyz_nm"], molecules["sigma_nm"], molecules["photons"])
-        background = scene.background + uneven * math.exp(-index / (scene.bleach_frames or math.inf))
+        molecules["photons"] *= power
+        background = power * glow.at(index, moved_nm)
         photons = background.copy()
-        optics.add_spots(photons, spots)
-        truth = _truth(scene, index + 1, molecules, spots)
+        optics.add_light(photons, sample.during_exposure(molecules))
+        photons, background = photons * passed + scene.ambient, background * passed + scene.ambient
+        truth = _truth(scene, index + 1, molecules, optics.widths_nm(molecules))
         yield SimulatedFrame(sensor.expose(photons, noise), truth, photons, background)
 
 
@@ -76,17 +82,26 @@ def _stream(scene: Scene, purpose: int) -> Generator:
     return np.random.default_rng(np.random.SeedSequence(scene.seed, spawn_key=(purpose,)))
 
 
-def _truth(scene: Scene, frame_number: int, molecules: np.ndarray, spots: Spots) -> dict[str, np.ndarray]:
+def _optics(scene: Scene) -> FormulaOptics | PupilOptics | TableOptics:
+    if not scene.psf_file:
+        return PupilOptics(scene) if scene.psf == "pupil" else FormulaOptics(scene)
+    psf = read_psf(scene.psf_file)
+    low, high = psf.z_range_nm
+    if low > -scene.z_reach_nm or high < scene.z_reach_nm:
+        raise InputError(
+            f"{scene.psf_file} covers z from {low:g} to {high:g} nm, and the scene reaches ±{scene.z_reach_nm:g} nm. "
+            "Lower thickness_nm, drift_z_nm, tilt_nm or z_step_nm."
+        )
+    return TableOptics(scene, psf) if isinstance(psf, SplinePsf) else FormulaOptics(scene, psf)
+
+
+def _truth(scene: Scene, number: int, molecules: np.ndarray, widths: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     x_nm, y_nm, z_nm = molecules["xyz_nm"].T
-    columns = {"frame": np.full(len(molecules), frame_number), "x [nm]": x_nm, "y [nm]": y_nm}
-    if scene.is_3d:
-        columns["z [nm]"] = z_nm
-        columns["sigma1 [nm]"] = spots.sigma_x_px * scene.pixel_size_nm
-        columns["sigma2 [nm]"] = spots.sigma_y_px * scene.pixel_size_nm
-    else:
-        columns["sigma [nm]"] = molecules["sigma_nm"]
+    columns = {"frame": np.full(len(molecules), number), "x [nm]": x_nm, "y [nm]": y_nm}
+    columns |= ({"z [nm]": z_nm} if scene.is_3d else {}) | widths
     columns["intensity [photon]"] = molecules["photons"]
     columns["molecule"] = molecules["id"]
     width_nm, height_nm = scene.size_nm
     inside = (x_nm >= 0) & (x_nm < width_nm) & (y_nm >= 0) & (y_nm < height_nm)
+    inside &= transmission(scene, x_nm / scene.pixel_size_nm, y_nm / scene.pixel_size_nm) >= 0.5
     return {name: values[inside] for name, values in columns.items()}

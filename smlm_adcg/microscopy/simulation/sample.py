@@ -15,6 +15,7 @@ MOLECULE = np.dtype([("id", "i8"), ("xyz_nm", "f8", 3), ("sigma_nm", "f8"), ("ph
 Placer = Callable[[int], np.ndarray]  # count -> (count, 3) positions in nm
 
 _TUBE_SAMPLES = 2000
+_SMEAR_SPACING_NM = 80.0  # under a spot's width, so that the parts merge
 _BUNDLE_HALF_WIDTH_NM = 350.0
 
 
@@ -88,33 +89,56 @@ _PLACERS = {"uniform": _uniform_placer, "tubes": _tube_placer, "grid": _grid_pla
 class Sample:
     """Molecules that are lit, go dark, return and bleach. It starts in the steady state, so density stays level."""
 
-    def __init__(self, scene: Scene, rng: Generator) -> None:
-        self._scene, self._rng, self._next_id = scene, rng, 1
+    def __init__(self, scene: Scene, rng: Generator, timing: Generator, motion: Generator) -> None:
+        self._scene, self._rng, self._timing, self._motion, self._next_id = scene, rng, timing, motion, 1
         self._place = _PLACERS[scene.structure](scene, rng)
         self._fiducials = self._molecules(_spread_out(scene, rng, scene.fiducials) * [1, 1, 0])
         self._fiducials["photons"] = scene.fiducial_photons
         self._fiducials["sigma_nm"] = scene.sigma_nm
         self._lit = self._arrivals(scene.emitters_per_frame)
         self._dark = self._arrivals(scene.emitters_per_frame * scene.dark_per_lit)
+        self._starts = timing.random(len(self._lit)) < 1 / scene.on_frames  # which lit ones come on in this frame
 
     def next_frame(self) -> np.ndarray:
         """The molecules lit in the next frame, fiducials first, as `MOLECULE` records."""
-        scene, lit = self._scene, self._lit
+        scene, lit, starts = self._scene, self._lit, self._starts
         lit["photons"] = scene.photons * np.exp(scene.photons_spread * self._rng.standard_normal(len(lit)))
-        self._switch()
+        ends = self._switch()
+        if scene.mid_frame_switching:
+            on, off = self._timing.random((2, len(lit)))
+            lit["photons"] *= np.abs(np.where(ends, off, 1) - np.where(starts, on, 0))
+        if scene.diffusion_nm:
+            for molecules in (self._lit, self._dark):
+                molecules["xyz_nm"][:, :2] += self._motion.normal(0, scene.diffusion_nm, (len(molecules), 2))
         return np.concatenate([self._fiducials, lit], dtype=MOLECULE)
 
-    def _switch(self) -> None:
+    def during_exposure(self, molecules: np.ndarray) -> np.ndarray:
+        """Each molecule as a row of fainter ones, along a straight path whose middle is its true position."""
+        if not self._scene.smear_nm or not len(molecules):
+            return molecules
+        travel_nm = self._motion.normal(0, self._scene.smear_nm, (len(molecules), 2))
+        travel_nm[molecules["id"] <= self._scene.fiducials] = 0
+        counts = np.ceil(np.hypot(*travel_nm.T) / _SMEAR_SPACING_NM).astype(int) + 1
+        parts = np.repeat(molecules, counts)
+        times = np.concatenate([(np.arange(count) + 0.5) / count - 0.5 for count in counts])
+        parts["xyz_nm"][:, :2] += times[:, None] * np.repeat(travel_nm, counts, axis=0)
+        parts["photons"] /= np.repeat(counts, counts)
+        return parts
+
+    def _switch(self) -> np.ndarray:
+        """Move on by a frame. Returns which of the molecules that were lit have gone dark."""
         scene, lit, dark = self._scene, self._lit, self._dark
         arrivals = self._arrivals(scene.emitters_per_frame / (scene.on_frames * scene.blinks))
         if scene.on_frames == scene.blinks == 1:
-            self._lit = arrivals
-            return
+            self._lit, self._starts = arrivals, np.ones(len(arrivals), bool)
+            return np.ones(len(lit), bool)
         ends = self._rng.random(len(lit)) < 1 / scene.on_frames
         bleaches = self._rng.random(len(lit)) < 1 / scene.blinks
         returns = self._rng.random(len(dark)) < 1 / scene.off_frames
         self._lit = np.concatenate([lit[~ends], dark[returns], arrivals], dtype=MOLECULE)
         self._dark = np.concatenate([dark[~returns], lit[ends & ~bleaches]], dtype=MOLECULE)
+        self._starts = np.arange(len(self._lit)) >= np.count_nonzero(~ends)
+        return ends
 
     def _arrivals(self, mean_count: float) -> np.ndarray:
         count = round(mean_count) if self._scene.structure == "grid" else self._rng.poisson(mean_count)

@@ -6,48 +6,13 @@ import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, fields
 from pathlib import Path
-from typing import Any, Literal, get_args
+from typing import Any
 
 from ...errors import InputError
 from ...io.yaml_files import build, match_keys, read_yaml, yaml_text
+from .keys import PUPIL_KEYS, Camera, PhaseMask, Psf, Structure, check_value
 
 SCENE_VERSION = 1
-
-Structure = Literal["uniform", "tubes", "grid"]
-Psf = Literal["gaussian", "airy", "astigmatic"]
-Camera = Literal["scmos", "emccd"]
-
-_CHOICES = {"structure": get_args(Structure), "psf": get_args(Psf), "camera": get_args(Camera)}
-_POSITIVE = (
-    "pixel_size_nm",
-    "photons",
-    "fiducial_photons",
-    "sigma_nm",
-    "haze_scale_nm",
-    "bleach_frames",
-    "focal_depth_nm",
-    "adu_per_photon",
-)
-# Every other number only has to be finite and not negative.
-_RANGES = {
-    "frames": (1, 10**8),
-    "width_px": (4, 16384),
-    "height_px": (4, 16384),
-    "pixel_size_nm": (10, 2000),
-    "bundles": (1, 1000),
-    "tubes_per_bundle": (1, 100),
-    "tube_radius_nm": (0, 1000),
-    "photons_spread": (0, 2),
-    "on_frames": (1, 10**6),
-    "off_frames": (1, 10**6),
-    "blinks": (1, 1000),
-    "fiducials": (0, 10**5),
-    "z_step_nm": (-(10**4), 10**4),
-    "gain_spread": (0, 1),
-    "read_noise_spread": (0, 2),
-    "saturation_adu": (1, 65535),
-}
-_LARGEST = 1e9
 _SIGMA_RANGE_PX = (0.1, 20.0)
 
 
@@ -71,16 +36,31 @@ class Scene:
     on_frames: float = 1.0  # this and the next two are means of geometric distributions
     off_frames: float = 20.0
     blinks: float = 1.0
+    mid_frame_switching: bool = False
+    diffusion_nm: float = 0.0  # standard deviation of a molecule's step between frames, along x and along y
+    smear_nm: float = 0.0  # the same for its travel within one exposure
     fiducials: int = 0
     fiducial_photons: float = 20000.0
     drift_nm: float = 0.0  # the farthest that the sample gets from its start
     drift_z_nm: float = 0.0
 
-    background: float = 30.0  # this, haze and cell are photons per pixel
+    background: float = 30.0  # this, ambient, haze, cell, fibres and granules are photons per pixel
+    ambient: float = 0.0
     haze: float = 0.0
     haze_scale_nm: float = 1400.0
     cell: float = 0.0
-    bleach_frames: float | None = None  # haze and cell fall to 1/e in this time
+    cell_edge_nm: float = 150.0
+    fibres: float = 0.0
+    granules: float = 0.0
+    granule_nm: float = 250.0
+    bleach_frames: float | None = None  # haze, cell, fibres and granules fall to 1/e in this time
+    background_drifts: bool = False
+
+    flicker: float = 0.0  # standard deviation of the logarithm of the laser's power
+    laser_on_frame: int = 1
+    field_stop: float | None = None  # its diameter over the frame's shorter side
+    seam_nm: float = 0.0
+    second_view: float = 1.0  # the background of the right half over that of the left
 
     psf: Psf = "gaussian"
     sigma_nm: float = 120.0
@@ -88,8 +68,24 @@ class Scene:
     psf_file: str | None = None
     focal_offset_nm: float = 300.0
     focal_depth_nm: float = 400.0
-    thickness_nm: float = 800.0  # an astigmatic sample lies within half of this from z = 0
+    thickness_nm: float = 800.0  # a 3D sample lies within half of this from z = 0
+    tilt_nm: float = 0.0
     z_step_nm: float = 0.0
+
+    wavelength_nm: float = 670.0
+    numerical_aperture: float = 1.3
+    refractive_index: float = 1.33
+    blur_nm: float = 40.0
+    phase_mask: PhaseMask = "open"
+    astigmatism_rad: float = 0.0  # Zernike terms, root mean square over the pupil
+    oblique_astigmatism_rad: float = 0.0
+    coma_x_rad: float = 0.0
+    coma_y_rad: float = 0.0
+    trefoil_rad: float = 0.0
+    spherical_rad: float = 0.0
+    field_astigmatism_rad: float = 0.0  # these three are the values in the frame's corners
+    field_coma_rad: float = 0.0
+    field_curvature_nm: float = 0.0
 
     camera: Camera = "scmos"
     offset_adu: float = 100.0
@@ -105,8 +101,9 @@ class Scene:
 
     def __post_init__(self) -> None:
         for name in _KEYS:
-            _check_value(name, getattr(self, name))
+            check_value(name, getattr(self, name))
         self._check_optics()
+        self._check_pupil()
         if self.structure == "grid" and (self.on_frames > 1 or self.blinks > 1 or self.fiducials):
             raise InputError(
                 "A grid's emitters stay apart only without on_frames, blinks and fiducials. Leave them out."
@@ -123,11 +120,11 @@ class Scene:
 
     def _check_optics(self) -> None:
         if not self.is_3d:
-            for name in ("psf_file", "z_step_nm", "drift_z_nm"):
+            for name in ("psf_file", "z_step_nm", "drift_z_nm", "tilt_nm"):
                 if getattr(self, name):
-                    raise InputError(f"{name} needs a 3D scene. Add `psf: astigmatic`, or leave {name} out.")
+                    raise InputError(f"{name} needs a 3D scene. Add `psf: astigmatic` or pupil, or leave {name} out.")
         elif self.sigma_max_nm is not None:
-            raise InputError("An astigmatic spot's widths follow from its z. Leave sigma_max_nm out.")
+            raise InputError("In 3D, a spot's widths follow from its z. Leave sigma_max_nm out.")
         if self.sigma_max_nm is not None and self.sigma_max_nm < self.sigma_nm:
             raise InputError(f"sigma_max_nm is {self.sigma_max_nm:g}, below sigma_nm. Raise it, or leave it out.")
         low, high = _SIGMA_RANGE_PX
@@ -136,9 +133,26 @@ class Scene:
             if not low <= sigma_px <= high:
                 raise InputError(f"{name} comes to {sigma_px:.3g} pixels, outside {low:g} to {high:g}. Give it in nm.")
 
+    def _check_pupil(self) -> None:
+        if self.psf == "measured" and not self.psf_file:
+            raise InputError("`psf: measured` needs psf_file. Name a file from `adcg calibrate psf`.")
+        if self.psf != "pupil":
+            if changed := [name for name in PUPIL_KEYS if getattr(self, name) != getattr(Scene, name)]:
+                raise InputError(f"{changed[0]} needs a pupil. Add `psf: pupil`, or leave {changed[0]} out.")
+        elif self.psf_file:
+            raise InputError("psf_file replaces the pupil. Give `psf: measured`, or leave psf_file out.")
+        elif self.numerical_aperture > self.refractive_index:
+            raise InputError("numerical_aperture exceeds refractive_index. Lower it, or give the oil's index, 1.518.")
+
     @property
     def is_3d(self) -> bool:
-        return self.psf == "astigmatic"
+        return self.psf not in ("gaussian", "airy")
+
+    @property
+    def z_reach_nm(self) -> float:
+        """How far from z = 0 a molecule may get."""
+        half_sample_nm = self.thickness_nm / 2 if self.density_per_um2 else 0
+        return half_sample_nm + self.drift_z_nm + abs(self.tilt_nm) / 2 + abs(self.z_step_nm) * (self.frames - 1) / 2
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -160,18 +174,6 @@ class Scene:
 
 
 _KEYS = [field.name for field in fields(Scene)]
-
-
-def _check_value(name: str, value: Any) -> None:
-    if name in _CHOICES:
-        if value not in _CHOICES[name]:
-            raise InputError(f"{name} is {value!r}. Use one of: {', '.join(_CHOICES[name])}.")
-    elif value is not None and name != "psf_file":
-        low, high = _RANGES.get(name, (0, 2**63 if name.endswith("seed") else _LARGEST))
-        if name in _POSITIVE and not value > 0:
-            raise InputError(f"{name} is {value}. Give a positive number.")
-        if not low <= value <= high:
-            raise InputError(f"{name} is {value}. Give a number from {low:g} to {high:g}.")
 
 
 def read_scene(path: str | Path, changes: Mapping[str, Any] | None = None) -> Scene:
