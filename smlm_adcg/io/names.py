@@ -49,3 +49,11 @@ def sidecar(path: PathLike, *suffixes: str) -> str | None:
     stem = os.path.splitext(path)[0]
     candidates = (stem + spelling for suffix in suffixes for spelling in (suffix, suffix.upper(), suffix.title()))
     return next(filter(os.path.isfile, candidates), None)
+
+
+def absolute(path: str) -> str:
+    """For a worker with another working folder.
+
+    Only Windows knows where Z:movie.tif and \\data are. Elsewhere ".." must stay, since it may follow a link.
+    """
+    return os.path.abspath(path) if os.name == "nt" else os.path.join(os.getcwd(), path)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
 from dataclasses import dataclass, replace
 from tokenize import TokenError
 from typing import Any
@@ -11,9 +10,11 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
+from ..names import absolute
 from .movie import Movie, check_frame
 from .planes import Layout, Planes, is_grey
-from .stack import Request, Stack, axes_from_shape, to_movie
+from .request import Request
+from .stack import axes_from_shape, shaped_stack, to_movie
 
 _MAX_SAMPLES = 4  # a last axis no longer than this, after three others, holds colours or channels
 
@@ -35,11 +36,11 @@ class ArrayFrames:
 def open_array(array: np.ndarray, request: Request, path: str | None = None, name: str = "movie") -> Movie:
     """An array of height × width, or frames × height × width, maybe with axes of channels and positions."""
     where = path or "The array"
-    sizes, layout = _split_shape(array.shape, array.dtype, where)
+    sizes, layout = split_shape(array.shape, array.dtype, where)
     if request.all_planes and array.ndim > 3:
         colours = array.ndim > len(sizes) + 2
         planes = (np.moveaxis(array, -1, -3) if colours else array).reshape(-1, layout.height, layout.width)
-        return replace(open_array(planes, request, name=name), paths=(os.path.abspath(path),) if path else ())
+        return replace(open_array(planes, request, name=name), paths=(absolute(path),) if path else ())
     axes, count = axes_from_shape(sizes, "", math.prod(sizes), where)
     keep = np.ones(math.prod(sizes), bool)
     for axis, found in axes.items():
@@ -52,7 +53,7 @@ def open_array(array: np.ndarray, request: Request, path: str | None = None, nam
         index.append(0 if grey else request.choose("channel", [""] * layout.samples, where))
     for axis in ("channel", "position"):
         request.choose(axis, [""], where)
-    path = path and os.path.abspath(path)
+    path = path and absolute(path)
     frames = ArrayFrames(path or array, tuple(index))
     shape, dtype = (layout.height, layout.width), array.dtype.newbyteorder("=")
     return Movie(frames, count, shape, dtype, "NumPy" if path else "array", name, paths=(path,) if path else ())
@@ -68,17 +69,17 @@ def open_npy(path: str, request: Request, name: str) -> Movie:
             offset = file.tell()
     except (ValueError, TokenError, SyntaxError, TypeError):
         raise InputError(f"{path} has a damaged header. Save it again with numpy.save.") from None
-    sizes, layout = _split_shape(shape, dtype, path)
-    whole = min((os.path.getsize(path) - offset) // layout.nbytes, math.prod(sizes))
+    sizes, layout = split_shape(shape, dtype, path)
+    planes = Planes.whole(path, layout, offset, math.prod(sizes))
     if fortran_order:
-        if whole < math.prod(sizes):
+        if len(planes) < math.prod(sizes):
             raise InputError(f"{path} was cut short, and in Fortran order no frame is whole. Copy it again.")
         return open_array(np.load(path, mmap_mode="r"), request, path, name)
-    axes, promised = axes_from_shape(sizes, "", whole, path)
-    return to_movie(Stack("NumPy", Planes.block(path, layout, offset, whole), axes, promised), request, path, name)
+    return to_movie(shaped_stack("NumPy", planes, sizes, "", path), request, path, name)
 
 
-def _split_shape(shape: tuple[int, ...], dtype: np.dtype, where: str) -> tuple[list[int], Layout]:
+def split_shape(shape: tuple[int, ...], dtype: np.dtype, where: str) -> tuple[list[int], Layout]:
+    """The sizes of the axes before height and width, and a plane's layout."""
     if len(shape) < 2 or min(shape) < 1:
         raise InputError(f"{where} has the shape {shape}. Give an array of frames × height × width.")
     if len(shape) > 3 and shape[-1] <= _MAX_SAMPLES:

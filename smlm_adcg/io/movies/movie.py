@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Protocol, Self
@@ -13,7 +12,6 @@ from ...errors import InputError
 
 MAX_SIDE_PX = 32_768
 MAX_FRAME_PIXELS = 8192 * 8192
-PIXEL_SIZE_RANGE_NM = (5.0, 5000.0)
 
 
 class Frames(Protocol):
@@ -106,19 +104,3 @@ def check_frame(where: object, shape: tuple[int, ...], dtype: np.dtype, samples:
         )
     if dtype.kind not in "uif":
         raise InputError(f"{where} holds values of type {dtype}. Save it with integer or floating-point pixels.")
-
-
-def check_pixel_size(nm: float) -> float:
-    """Return a pixel size that a user gave, if a microscope can have it."""
-    low, high = PIXEL_SIZE_RANGE_NM
-    if not 0 < nm < math.inf:
-        raise InputError(f"The pixel size is {nm:g}. Give a positive number of nm, such as --pixel-size 100.")
-    if nm < low:
-        meant = f"For {nm:g} µm, give --pixel-size {nm * 1000:g}." if nm * 1000 >= low else "Give --pixel-size in nm."
-        raise InputError(f"A pixel size of {nm:g} nm is probably in µm. {meant}")
-    if nm > high:
-        raise InputError(
-            f"A pixel size of {nm:g} nm is probably that of the camera chip. "
-            "Divide it by the magnification, and give that as --pixel-size."
-        )
-    return float(nm)

@@ -13,16 +13,18 @@ from ..names import files_in, movie_stem, natural_order
 from ..output import PathLike
 from ..text.encoding import read_head
 from .arrays import open_array, open_npy
-from .folder import first_parts, read_files
+from .formats import FORMATS, ZARR, is_zarr, read_format
 from .movie import Movie
 from .raw import read_dax, read_picasso_raw
-from .stack import Choice, Request, to_movie
-from .tiff_pages import MAGIC
-from .tiff_series import read_tiff, unjoined_warning
+from .request import Choice, Request
+from .stack import to_movie
+from .tiff.folder import first_parts, read_files
+from .tiff.pages import MAGIC
+from .tiff.series import read_tiff, unjoined_warning
 
-_TIFF_SUFFIXES = (".tif", ".tiff", ".stk", ".btf", ".tf8")
-_OTHER_SUFFIXES = (".nd2", ".dax", ".raw", ".npy")
-_FORMATS = "TIFF, STK, ND2, DAX, Picasso RAW or .npy"
+_TIFF_SUFFIXES = (".tif", ".tiff", ".stk", ".btf", ".tf8", ".lsm")
+_OTHER_SUFFIXES = (".dax", ".raw", ".npy", *(suffix for format in FORMATS for suffix in format.suffixes))
+_FORMATS = f"TIFF, STK, {', '.join(format.name for format in (*FORMATS, ZARR))}, DAX, Picasso RAW or .npy"
 
 
 def open_movie(
@@ -49,7 +51,9 @@ def open_movie(
         return _open_one(paths[0], request) if len(paths) == 1 else _open_several(paths, request)
     except OSError as error:
         place = error.filename or paths[0]
-        raise InputError(f"{place} cannot be read: {error.strerror}. Check the path and its permissions.") from None
+        raise InputError(
+            f"{place} cannot be read: {error.strerror or error}. Check the path and its permissions."
+        ) from None
 
 
 def group_movies(paths: Iterable[PathLike]) -> list[Path]:
@@ -60,7 +64,7 @@ def group_movies(paths: Iterable[PathLike]) -> list[Path]:
 def movie_name(path: PathLike) -> str:
     """The stem for a movie's outputs, as `Movie.name`, without opening it."""
     whole = os.path.abspath(path)
-    return (os.path.basename(whole) if os.path.isdir(whole) else movie_stem(whole)) or "movie"
+    return (os.path.basename(whole) if os.path.isdir(whole) and not is_zarr(whole) else movie_stem(whole)) or "movie"
 
 
 def _open_several(paths: list[str], request: Request) -> Movie:
@@ -76,7 +80,7 @@ def _open_several(paths: list[str], request: Request) -> Movie:
 def _open_one(path: str, request: Request) -> Movie:
     if os.path.isdir(path):
         return _open_folder(path, request)
-    head, suffix, name = read_head(Path(path), 8), Path(path).suffix.lower(), movie_stem(path)
+    head, suffix, name = read_head(Path(path), 16), Path(path).suffix.lower(), movie_stem(path)
     if not head:
         raise InputError(f"{path} is empty. Copy it again from where it was recorded.")
     if suffix == ".dax":
@@ -88,10 +92,10 @@ def _open_one(path: str, request: Request) -> Movie:
         stack.warnings += unjoined_warning(path, stack)
     elif head.startswith(b"\x93NUMPY"):
         return open_npy(path, request, name)
-    elif suffix == ".nd2":
-        from .nikon import read_nd2
-
-        stack = read_nd2(path)
+    elif format := next((one for one in FORMATS if suffix in one.suffixes and head.startswith(one.marks)), None):
+        stack = read_format(format, path, request)
+    elif head.startswith(b"DCIMG"):
+        raise InputError(f"{path} is Hamamatsu's DCIMG, which is not read. Export it from HCImage as a TIFF stack.")
     elif suffix in _TIFF_SUFFIXES + _OTHER_SUFFIXES:
         raise InputError(f"{path} does not begin as a {suffix} file does. Copy it again, or export it as a TIFF stack.")
     else:
@@ -100,6 +104,8 @@ def _open_one(path: str, request: Request) -> Movie:
 
 
 def _open_folder(folder: str, request: Request) -> Movie:
+    if is_zarr(folder):
+        return to_movie(read_format(ZARR, folder, request), request, folder, movie_name(folder))
     frames = files_in(folder, _TIFF_SUFFIXES)
     if frames:
         return to_movie(read_files(frames, request, folder), request, folder, movie_name(folder))

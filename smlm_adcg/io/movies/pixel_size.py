@@ -6,8 +6,7 @@ import math
 from collections.abc import Iterable
 from typing import Any
 
-from ..tables.columns import NM_PER_UNIT, unit_of
-from .movie import PIXEL_SIZE_RANGE_NM
+from ..units import NM_PER_UNIT, PIXEL_SIZE_RANGE_NM, unit_of
 
 Size = tuple[float, float]  # width and height of a pixel, in nm
 

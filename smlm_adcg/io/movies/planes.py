@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import os
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -11,19 +12,21 @@ import numpy as np
 
 from ...errors import InputError
 
-RAW, TIFF_PAGE, ND2_FRAME = "raw", "tiff", "nd2"
+# Fills an array of planes × rows × columns × samples, given the path, the layout, their offsets and the top row.
+Decoder = Callable[[str, "Layout", np.ndarray, int, np.ndarray], None]
+
 _FILE, _LAYOUT, _OFFSET = range(3)
 _SKIP_BYTES = 16_384  # one more system call costs about as much as copying this
 
 
 class Layout(NamedTuple):
-    """How one plane is stored. A plane's offset is that of its pixels if RAW, else what its decoder needs."""
+    """How one plane is stored. A plane's offset is that of its pixels, or else what its decoder needs."""
 
     height: int
     width: int
     dtype: np.dtype  # with the file's byte order
     samples: int = 1  # values per pixel: colours, or interleaved channels
-    coding: str = RAW
+    decoder: Decoder | None = None  # None: the pixels are read in place
     row_padding: int = 0
     codec: tuple[int, ...] = ()  # equal for planes that one decoder serves
 
@@ -55,9 +58,11 @@ class Planes:
         return cls((path,), (layout,), rows)
 
     @classmethod
-    def block(cls, path: str, layout: Layout, offset: int, count: int) -> Planes:
-        """Planes that follow one another without a gap."""
-        return cls.in_file(path, layout, offset + layout.nbytes * np.arange(count, dtype=np.int64))
+    def whole(cls, path: str, layout: Layout, offset: int, count: int, step_bytes: int = 0) -> Planes:
+        """Of `count` evenly spaced planes, those that the file holds. By default there is no gap between them."""
+        step_bytes = max(step_bytes, layout.nbytes)
+        held = (os.path.getsize(path) - offset - layout.nbytes) // step_bytes + 1
+        return cls.in_file(path, layout, offset + step_bytes * np.arange(min(count, held), dtype=np.int64))
 
     @classmethod
     def listed(cls, planes: Sequence[tuple[str, Layout, int]]) -> Planes:
@@ -105,7 +110,7 @@ class Planes:
         changes = np.flatnonzero((rows[1:, :_OFFSET] != rows[:-1, :_OFFSET]).any(axis=1)) + 1
         for first, last in pairwise([0, *changes.tolist(), len(rows)]):
             path, layout = self.paths[rows[first, _FILE]], self.layouts[rows[first, _LAYOUT]]
-            _reader(layout.coding)(path, layout, rows[first:last, _OFFSET], top, out[first:last])
+            (layout.decoder or _read_raw)(path, layout, rows[first:last, _OFFSET], top, out[first:last])
         return out
 
 
@@ -119,7 +124,7 @@ class PlaneFrames:
 
     @property
     def seeks_rows(self) -> bool:
-        return all(layout.coding == RAW for layout in self.planes.layouts)
+        return not any(layout.decoder for layout in self.planes.layouts)
 
     def read(self, start: int, stop: int, top: int, bottom: int) -> np.ndarray:
         if self.sample is None:
@@ -136,18 +141,6 @@ class PlaneFrames:
 def is_grey(pixels: np.ndarray) -> bool:
     """Whether red, green and blue are equal. A fourth sample is opacity."""
     return all(np.array_equal(pixels[..., 0], pixels[..., k], equal_nan=True) for k in (1, 2))
-
-
-def _reader(coding: str) -> Any:
-    if coding == TIFF_PAGE:
-        from .tiff_pages import decode_pages
-
-        return decode_pages
-    if coding == ND2_FRAME:
-        from .nikon import decode_frames
-
-        return decode_frames
-    return _read_raw
 
 
 def _read_raw(path: str, layout: Layout, offsets: np.ndarray, top: int, out: np.ndarray) -> None:

@@ -12,6 +12,8 @@ import numpy as np
 from ...errors import InputError
 from ..names import sidecar
 from ..text.encoding import read_text
+from ..typed import coerce
+from ..yaml_files import read_yaml_documents
 from .movie import check_frame
 from .pixel_size import first_real_size, size_nm
 from .planes import Layout, Planes
@@ -40,8 +42,6 @@ def read_dax(path: str) -> Stack:
 
 def read_picasso_raw(path: str) -> Stack:
     """The YAML's first document gives the layout."""
-    from ..yaml_files import coerce, read_yaml_documents
-
     described = _description(path, ".yaml", ".yml")
     keys = next(iter(read_yaml_documents(described, foreign=True)), {})
     for key in ("Width", "Height", "Frames", "Data Type"):
@@ -73,7 +73,7 @@ def _description(path: str, *suffixes: str) -> str:
 def _bare_frames(format: str, path: str, described: str, layout: Layout, promised: int | None) -> Stack:
     check_frame(described, (layout.height, layout.width), layout.dtype)
     whole, rest = divmod(os.path.getsize(path), layout.nbytes)
-    stack = Stack(format, Planes.block(path, layout, 0, whole), promised=promised, other_paths=(described,))
+    stack = Stack(format, Planes.whole(path, layout, 0, whole), promised=promised, other_paths=(described,))
     if rest and (promised is None or whole >= promised):
         stack.damage = f"{rest} bytes are left over, so it was cut short or {Path(described).name} is not its own"
     elif promised is not None and whole > promised:

@@ -10,62 +10,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ...errors import InputError
+from ..names import absolute
 from .movie import Movie, check_frame
-from .planes import RAW, PlaneFrames, Planes, is_grey
+from .planes import PlaneFrames, Planes, is_grey
+from .request import Request
 
-Choice = int | str | None
+_MAX_LABELS = 1_000_000  # channels or positions; frames may be labelled so
 CUT_SHORT = "the file was cut short"
-
-
-@dataclass
-class Request:
-    """What the user chose. Channels and positions count from 1, or go by name."""
-
-    channel: Choice = None
-    position: Choice = None
-    allow_truncated: bool = False
-    all_planes: bool = False
-    settled: set[str] = field(default_factory=set)
-
-    def __post_init__(self) -> None:
-        if self.all_planes and (self.channel is not None or self.position is not None):
-            raise InputError("--all-planes takes every channel and position. Give it without --channel and --position.")
-
-    def choose(self, axis: str, names: Sequence[str], where: object) -> int:
-        """The index of the chosen "channel" or "position" among `names`, which may be empty strings."""
-        choice = getattr(self, axis)
-        if len(names) == 1 and (choice is None or axis in self.settled):
-            return 0
-        self.settled.add(axis)
-        numbers = [str(index + 1) for index in range(len(names))]
-        for labels in (numbers, [name.casefold() for name in names]):
-            if choice is not None and labels.count(label := str(choice).strip().casefold()) == 1:
-                return labels.index(label)
-        listing = ", ".join(f"{n} ({name})" if name else n for n, name in zip(numbers[:12], names, strict=False))
-        listing += ", …" * (len(names) > 12)
-        if choice is None:
-            raise InputError(
-                f"{where} holds {len(names)} {axis}s: {listing}. Choose one with --{axis}. "
-                "If they are really the frames of one movie, add --all-planes."
-            )
-        if len(names) == 1:
-            raise InputError(f"{where} holds only one {axis}, so there is no {axis} {choice}. Leave out --{axis}.")
-        raise InputError(f"{where} has no {axis} {choice}. Give --{axis} one of: {listing}.")
-
-    def accept(self, whole: int, promised: int | None, damage: str, where: object) -> list[str]:
-        """Refuse an incomplete movie unless that was allowed, and then return the warning."""
-        short = promised is not None and whole < promised
-        if whole and not short and not damage:
-            return []
-        count = f"{whole} of {promised} promised frames are whole" if short else f"{whole} frames are whole"
-        if not short and damage:
-            count += ", of a number that it does not state"
-        cause = damage or "it was cut short, or the acquisition was aborted"
-        if not whole:
-            raise InputError(f"{where}: {count}: {cause}. Copy it again from where it was recorded.")
-        if not self.allow_truncated:
-            raise InputError(f"{where}: {count}: {cause}. Add --allow-truncated to go on with the whole frames.")
-        return [f"{where}: {count}: {cause}. They are numbered 1..{whole}."]
 
 
 @dataclass
@@ -99,6 +50,11 @@ class Stack:
     def paths(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(self.planes.paths + self.other_paths))
 
+    def only(self, keep: np.ndarray) -> Stack:
+        """Without the planes that turn out to be missing."""
+        axes = {name: Axis(axis.labels[keep], axis.names) for name, axis in self.axes.items()}
+        return replace(self, planes=self.planes.take(keep), axes=axes)
+
 
 def promised_frames(stack: Stack, request: Request) -> int | None:
     if stack.promised is None or not request.all_planes:
@@ -121,14 +77,14 @@ def chosen_planes(stack: Stack, request: Request, where: object) -> Planes:
 def to_movie(stack: Stack, request: Request, where: object, name: str) -> Movie:
     """Make every check that can be made before the work starts."""
     planes = chosen_planes(stack, request, where)
-    planes = replace(planes, paths=_absolute(planes.paths))
+    planes = replace(planes, paths=tuple(map(absolute, planes.paths)))
     warnings = request.accept(len(planes), promised_frames(stack, request), stack.damage, where)
     layout = planes.common_layout()
     check_frame(where, (layout.height, layout.width), layout.dtype, layout.samples)
     frames = _one_sample(planes, layout.samples, stack.sample_names, request, where)
     for axis in ("channel", "position"):
         request.choose(axis, [""], where)
-    if layout.coding != RAW:
+    if layout.decoder:
         frames.read(0, 1, 0, 1)  # a missing codec shows now
     return Movie(
         frames,
@@ -139,14 +95,8 @@ def to_movie(stack: Stack, request: Request, where: object, name: str) -> Movie:
         name,
         stack.pixel_size_nm,
         tuple(dict.fromkeys(stack.warnings + warnings)),
-        _absolute(stack.paths),
+        tuple(map(absolute, stack.paths)),
     )
-
-
-def _absolute(paths: tuple[str, ...]) -> tuple[str, ...]:
-    """A worker may have another working directory."""
-    here = os.path.join(os.getcwd(), "")
-    return tuple(path if os.path.isabs(path) else here + path for path in paths)
 
 
 def _one_sample(planes: Planes, samples: int, names: Sequence[str], request: Request, where: object) -> PlaneFrames:
@@ -173,6 +123,25 @@ def depth_warning(where: object, slices: int, times: int) -> list[str]:
     return [f"{where} has {slices} slices at each of {times} time points. Every slice is taken as a frame."]
 
 
+def check_places(
+    places: np.ndarray, where: object, remedy: str = "To take the planes as they are stored, add --all-planes."
+) -> None:
+    """Refuse planes that claim one place. `places` has a row for each: its channel, time and so on."""
+    distinct = len(np.unique(places, axis=0))
+    if distinct < len(places):
+        raise InputError(
+            f"{where}: {len(places) - distinct} of {len(places)} planes claim the channel, position and time of "
+            f"another, so their order is unknown. {remedy}"
+        )
+
+
+def shaped_stack(format: str, planes: Planes, sizes: Sequence[int], letters: str, where: object) -> Stack:
+    """The first planes of an array whose axes before height and width have these sizes and letters."""
+    axes, promised = axes_from_shape(sizes, letters, len(planes), where)
+    size = dict(zip(letters, sizes, strict=False))
+    return Stack(format, planes, axes, promised, warnings=depth_warning(where, size.get("Z", 1), size.get("T", 1)))
+
+
 def axes_from_shape(sizes: Sequence[int], letters: str, count: int, where: object) -> tuple[dict[str, Axis], int]:
     """The axes of the first `count` planes of an array, and the frames it promises. `sizes` omits height and width.
 
@@ -186,7 +155,7 @@ def axes_from_shape(sizes: Sequence[int], letters: str, count: int, where: objec
         unnamed = unnamed[:-1]
     free = [name for name in ("channel", "position") if name not in role.values()]
     role |= dict(zip(unnamed, free, strict=False))
-    if len(unnamed) > len(free) or len(set(role.values())) < len(role) or any(sizes[i] > 10_000 for i in role):
+    if len(unnamed) > len(free) or len(set(role.values())) < len(role) or any(sizes[i] > _MAX_LABELS for i in role):
         raise InputError(f"{where} has more dimensions than time, channel and position. Save one movie of it.")
     axes, step, promised = {}, 1, 1
     for i in reversed(range(len(sizes))):
@@ -200,6 +169,8 @@ def axes_from_shape(sizes: Sequence[int], letters: str, count: int, where: objec
 
 def join_stacks(stacks: list[Stack], request: Request, where: object) -> Stack:
     """Stacks end to end, each cut to the chosen channel and position."""
+    if len(stacks) == 1:
+        return stacks[0]
     parts = [chosen_planes(stack, request, stack.paths[0]) for stack in stacks]
     joined = Stack(stacks[0].format, Planes.joined(parts), sample_names=stacks[0].sample_names)
     joined.promised = sum(

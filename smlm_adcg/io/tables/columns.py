@@ -6,6 +6,8 @@ import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from ..units import UNITS, unit_of
+
 ID = "id"
 FRAME = "frame"  # from 1
 X = "x [nm]"  # along columns, from the outer corner of the first pixel
@@ -54,24 +56,6 @@ QUANTITIES = {
     "sigma_y": Quantity("nm", exact=True),
 }
 
-NM_PER_UNIT = {"pm": 1e-3, "å": 0.1, "nm": 1.0, "um": 1e3, "mm": 1e6, "cm": 1e7, "m": 1e9}
-
-_UNIT_SPELLINGS = {
-    "nm": ("nano", "nanometer", "nanometre"),
-    "um": ("μm", "micron", "micrometer", "micrometre"),  # casefold() turns the micro sign into this mu
-    "mm": ("millimeter", "millimetre"),
-    "cm": ("centimeter", "centimetre"),
-    "m": ("meter", "metre"),
-    "å": ("angstrom",),
-    "px": ("pix", "pixel"),
-    "photon": ("ph",),
-}
-_UNITS = {
-    spelling + plural: unit
-    for unit, spellings in _UNIT_SPELLINGS.items()
-    for spelling in (unit, *spellings)
-    for plural in (("", "s") if len(spelling) > 3 else ("",))
-}
 _NAMES = {
     alias.replace("_", ""): name
     for name, kind in QUANTITIES.items()
@@ -86,12 +70,6 @@ _EXACT = {
 }
 
 
-def unit_of(spelling: str) -> str | None:
-    """ "nm", "um", "px" and so on for any spelling of a unit; None for other text."""
-    text = spelling.strip().casefold()
-    return text if text in NM_PER_UNIT else _UNITS.get(text)
-
-
 def parse_name(name: str) -> tuple[str, str | None] | None:
     """The quantity and unit in a heading such as "X (µm)", "x_nm" or "xnano"; None for a column we do not know."""
     if name in _EXACT:
@@ -102,7 +80,7 @@ def parse_name(name: str) -> tuple[str, str | None] | None:
         return (quantity, unit_of(bracketed[2]) or bracketed[2].strip()) if quantity else None
     if quantity := _quantity(text):
         return quantity, None
-    for spelling, unit in _UNITS.items():
+    for spelling, unit in UNITS.items():
         # ImageJ's XM is a centre of mass, not x in metres.
         marked = text.endswith(spelling if len(spelling) > 1 else "_" + spelling)
         if marked and (quantity := _quantity(text.removesuffix(spelling).removesuffix(" in "))):

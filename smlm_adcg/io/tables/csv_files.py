@@ -8,8 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from ..output import atomic_path
+from ..text.quoting import quote
 from .columns import FRAME, ID, QUANTITIES, Z, column_name
-from .csv_text import csv_header, csv_rows, quote
+from .csv_text import csv_header, csv_rows
 from .formats import Batch
 
 _CHALLENGE = {column_name(name): kind.challenge for name, kind in QUANTITIES.items() if kind.challenge}

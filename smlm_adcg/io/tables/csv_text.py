@@ -13,9 +13,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..text.quoting import FORMULA_STARTS as FORMULA_STARTS
+from ..text.quoting import quote
 from .columns import CHI2, parse_name
 
-FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _ROWS_AT_ONCE = 8192  # keeps the words in the processor's cache
 _MAX_DECIMALS = 19  # what a uint64 holds
 _POWERS = 10 ** np.arange(_MAX_DECIMALS + 1, dtype=np.uint64)
@@ -44,17 +45,6 @@ def csv_rows(columns: Mapping[str, np.ndarray]) -> bytes:
         raise ValueError(f"The columns differ in length: {sorted(lengths)}")
     starts = range(0, max(lengths, default=0), _ROWS_AT_ONCE)
     return b"".join(_lines({name: a[i : i + _ROWS_AT_ONCE] for name, a in arrays.items()}) for i in starts)
-
-
-def quote(text: str) -> str:
-    """A quoted cell. An apostrophe keeps a spreadsheet from running it as a formula; reading takes it off."""
-    guard = "'" if text.lstrip("'").startswith(FORMULA_STARTS) else ""
-    return '"' + guard + text.replace('"', '""') + '"'
-
-
-def unguard(text: str) -> str:
-    """Undo the apostrophe of `quote`."""
-    return text[1:] if text.startswith("'") and text.lstrip("'").startswith(FORMULA_STARTS) else text
 
 
 def _lines(columns: Mapping[str, np.ndarray]) -> bytes:

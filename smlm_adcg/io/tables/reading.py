@@ -12,7 +12,8 @@ from ...errors import InputError
 from ..names import files_in
 from ..output import PathLike
 from ..text.encoding import read_head, read_text
-from .columns import FRAME, NM_PER_UNIT, Z, parse_name, unit_of
+from ..units import NM_PER_UNIT, check_pixel_size, unit_of
+from .columns import FRAME, Z, parse_name
 from .formats import SUFFIXES, known_attrs
 
 if TYPE_CHECKING:
@@ -36,7 +37,6 @@ def read_table(
     other rows are refused, or left out with `drop_incomplete`. `unit` is that of lengths whose heading names none.
     `attrs` may hold pixel_size_nm, width_px, height_px, n_frames and warnings.
     """
-    from ..movies.movie import check_pixel_size
     from .standard import checked, standardize, warn
 
     if pixel_size_nm is not None:

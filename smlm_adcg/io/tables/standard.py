@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError
-from .columns import DETECTIONS, FRAME, ID, NM_PER_UNIT, QUANTITIES, column_name, length_unit, parse_name
+from ..units import NM_PER_UNIT
+from .columns import DETECTIONS, FRAME, ID, QUANTITIES, column_name, length_unit, parse_name
 
 
 def holds_numbers(name: Any) -> bool:

@@ -11,6 +11,7 @@ import numpy as np
 
 from ...errors import InputError
 from ..output import PathLike
+from ..units import check_pixel_size
 from .columns import QUANTITIES, X, Y, column_name
 from .csv_files import write_challenge, write_thunderstorm
 from .formats import Batch, check_table_output, known_attrs
@@ -39,8 +40,6 @@ def write_table(
         raise InputError(f"{path}: two of the table's columns have one name. Rename one.")
     attrs = dict(table.attrs)
     if pixel_size_nm is not None:
-        from ..movies.movie import check_pixel_size
-
         attrs["pixel_size_nm"] = check_pixel_size(pixel_size_nm)
     parts = (table.iloc[start : start + _ROWS_AT_ONCE] for start in range(0, len(table) or 1, _ROWS_AT_ONCE))
     batches = ({str(name): _values(column) for name, column in part.items()} for part in parts)

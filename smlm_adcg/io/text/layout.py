@@ -10,9 +10,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ...errors import InputError
-from ..tables.columns import unit_of
-from ..tables.csv_text import unguard
+from ..units import unit_of
 from .numerals import MISSING, decimal_marks, is_number
+from .quoting import unguard
 
 SPACES = " "  # stands for any run of spaces and tabs
 _DELIMITERS = ("\t", ";", ",", "|", "::", SPACES)  # the earlier wins a tie

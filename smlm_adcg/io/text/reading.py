@@ -15,9 +15,9 @@ import pandas as pd
 
 from ...errors import InputError
 from ..output import PathLike
-from ..tables.csv_text import unguard
 from .encoding import LEGACY, LEGACY_FALLBACK, UTF8, detect_encoding, read_head
 from .layout import SPACES, TextLayout, find_layout
+from .quoting import unguard
 from .rows import BecameTextError, RowReader
 
 _HEAD_BYTES = 1 << 18

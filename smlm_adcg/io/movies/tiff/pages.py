@@ -13,10 +13,11 @@ from itertools import accumulate
 from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
+import tifffile
 
-from ...errors import InputError
-from .movie import check_frame
-from .planes import RAW, TIFF_PAGE, Layout, Planes
+from ....errors import InputError
+from ..movie import check_frame
+from ..planes import Layout, Planes
 
 MAGIC = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 
@@ -98,11 +99,11 @@ class Tiff:
         tiled = TILE_OFFSETS in tags
         offsets = self.numbers(tags, TILE_OFFSETS if tiled else STRIP_OFFSETS)
         counts = self.numbers(tags, TILE_BYTES if tiled else STRIP_BYTES)
-        if len(offsets) == 1 and layout.coding == RAW and offsets[0] > 0 and (not counts or counts[0] >= layout.nbytes):
+        if len(offsets) == 1 and not layout.decoder and offsets[0] > 0 and (not counts or counts[0] >= layout.nbytes):
             return Page(at, following, tags, layout, int(offsets[0]), int(offsets[0]) + layout.nbytes)
         if not offsets or len(offsets) != len(counts) or min(offsets) <= 0 or min(counts) <= 0:
             raise DamagedError
-        if layout.coding == RAW:
+        if not layout.decoder:
             if sum(counts) < layout.nbytes:
                 raise DamagedError
             if offsets == tuple(accumulate(counts[:-1], initial=offsets[0])):
@@ -173,7 +174,7 @@ class Tiff:
         return layout if plain else self._decoded(layout, tags)
 
     def _decoded(self, layout: Layout, tags: Tags) -> Layout:
-        return layout._replace(coding=TIFF_PAGE, codec=tuple(self.number(tags, code, 0) for code in _CODEC_TAGS))
+        return layout._replace(decoder=decode_pages, codec=tuple(self.number(tags, code, 0) for code in _CODEC_TAGS))
 
     def _value(self, value: bytes, size: int) -> bytes:
         return value[:size] if size <= len(value) else self.bytes_at(struct.unpack(self._pointer, value)[0], size)
@@ -223,12 +224,6 @@ def _dtype(bits: int, sample_format: int) -> np.dtype:
 
 def decode_pages(path: str, layout: Layout, offsets: np.ndarray, top: int, out: np.ndarray) -> None:
     """Fill `out` from the pages whose directories are at `offsets`."""
-    import logging
-
-    import tifffile
-
-    if not (logger := logging.getLogger("tifffile")).handlers:
-        logger.addHandler(logging.NullHandler())  # or its remarks on tags that we do not use are printed
     try:
         with tifffile.TiffFile(path, is_ome=False, is_lsm=False, is_ndpi=False, is_scanimage=False) as file:
             file.filehandle.seek(int(offsets[0]))

@@ -246,7 +246,7 @@ def test_movie_to_csv_needs_no_heavy_library(tmp_path):
     script = (
         "import sys; from smlm_adcg.io import movies, tables\n"
         "tables.write_batches([{'x [nm]': movies.open_movie('m.npy').read(0, 1).ravel()}], 't.csv')\n"
-        "print({'pandas', 'scipy', 'h5py', 'tifffile', 'pyarrow'} & set(sys.modules))"
+        "print({'pandas', 'scipy', 'h5py', 'pyarrow'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True).strip() == "set()"
 

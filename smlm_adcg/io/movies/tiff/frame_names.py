@@ -8,9 +8,9 @@ from collections import defaultdict
 from collections.abc import Sequence
 from itertools import pairwise
 
-from ...errors import InputError
-from ..names import movie_stem
-from .stack import Request
+from ....errors import InputError
+from ...names import movie_stem
+from ..request import Request
 
 _NUMBER = re.compile(r"([0-9]+)")
 _WORDS = {"channel": ("c", "ch", "chan", "channel", "w", "cam"), "position": ("p", "s", "xy", "pos", "position")}

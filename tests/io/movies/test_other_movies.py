@@ -53,6 +53,7 @@ def test_an_aborted_or_cut_nd2(tmp_path, nd2):
 def test_nd2_without_the_extra(tmp_path, monkeypatch):
     write_nd2(tmp_path / "a.nd2", frames(2, 1, 1))
     monkeypatch.setitem(sys.modules, "nd2", None)
+    monkeypatch.delitem(sys.modules, "smlm_adcg.io.movies.extras.nd2", raising=False)
     with pytest.raises(InputError, match=r"smlm-adcg\[nd2\]"):
         open_movie(tmp_path / "a.nd2")
 

@@ -2,26 +2,28 @@
 
 from __future__ import annotations
 
+import math
 import os
 import re
+from dataclasses import replace
+from html import unescape
 from pathlib import Path, PureWindowsPath
-from typing import TYPE_CHECKING
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from ...errors import InputError
-from ..text.encoding import read_text
-from .pixel_size import Size, first_real_size, size_nm
-from .planes import Planes
-from .stack import Axis, Request, Stack, depth_warning, join_stacks
-from .tiff import CUT_SHORT, stated_sizes
-from .tiff_pages import DESCRIPTION, MAGIC, DamagedError, Page, Tiff
-
-if TYPE_CHECKING:
-    from xml.etree.ElementTree import Element
+from ....errors import InputError
+from ...text.encoding import read_text
+from ..pixel_size import Size, first_real_size, size_nm
+from ..planes import Planes
+from ..request import Request
+from ..stack import CUT_SHORT, Axis, Stack, check_places, depth_warning, join_stacks
+from .pages import DESCRIPTION, MAGIC, DamagedError, Page, Tiff
+from .single import stated_sizes
 
 _MAX_XML_BYTES = 256 << 20
-_MAX_CHANNELS = 10_000
+_MAX_CHANNELS = 1_000_000  # frames may be labelled as channels
 
 
 def is_ome(tiff: Tiff, first: Page) -> bool:
@@ -35,8 +37,6 @@ def stated_size(tiff: Tiff, first: Page) -> Size | None:
     pixels = re.search(r"<(?:\w+:)?Pixels\s[^>]*", tiff.text(first.tags, DESCRIPTION, limit=1 << 20))
     if pixels is None:
         return None
-    from html import unescape
-
     return _size({key: unescape(value) for key, value in re.findall(r'(\w+)="([^"]*)"', pixels[0])})
 
 
@@ -60,6 +60,8 @@ class Ome:
             self.root = _parse(self._companion_text(self.companions[0]), self.companions[0])
         self.one_file = len({uuid.get("FileName") for uuid in self.root.iterfind(".//{*}TiffData/{*}UUID")}) <= 1
         images = [image for image in self.root.iterfind("{*}Image") if image.find("{*}Pixels") is not None]
+        self.alone = len(images) == 1
+        self.walked: dict[str, Planes] = {}  # a file may hold thousands of images
         self.images = [image for image in images if self.path in self._files(image)] or images
         if not self.images:
             raise InputError(f"{self.path} has OME metadata without an image. Export the movie again.")
@@ -91,58 +93,75 @@ class Ome:
 
     def stack(self, request: Request) -> Stack:
         names = [image.get("Name", "") for image in self.images]
-        images = self.images if request.all_planes else [self.images[request.choose("position", names, self.path)]]
+        images = request.choose_among(self.images, names, self.path)
         try:
-            stacks = [self._stack(image) for image in images]
-            return stacks[0] if len(stacks) == 1 else join_stacks(stacks, request, self.path)
+            return join_stacks([self._stack(image, request) for image in images], request, self.path)
         except (ValueError, KeyError, OverflowError, ZeroDivisionError) as error:
             if isinstance(error, InputError):
                 raise
             raise InputError(f"{self.path} has OME metadata that contradicts itself. Export it again.") from None
 
-    def _stack(self, image: Element) -> Stack:
-        pixels = next(image.iterfind("{*}Pixels"))
+    def _stack(self, image: Element, request: Request) -> Stack:
+        pixels, files = next(image.iterfind("{*}Pixels")), self._files(image)
         channels = pixels.findall("{*}Channel")
         samples = int(channels[0].get("SamplesPerPixel", 1)) if channels else 1
-        sizes = {axis: int(pixels.get(f"Size{axis}", 1)) for axis in "ZCT"}
-        sizes["C"] = max(sizes["C"] // samples, 1)
-        if min(sizes.values()) < 1 or sizes["C"] > _MAX_CHANNELS:
-            raise ValueError
-        steps, total = {}, 1
-        for axis in pixels.get("DimensionOrder", "XYZCT")[2:]:
-            steps[axis], total = total, total * sizes[axis]
-
-        files = self._files(image)
-        planes, index = self._place(pixels, {file: _planes_of(file) for file in files}, steps, total)
-        z, channel, time = (index // steps[axis] % sizes[axis] for axis in "ZCT")
-        order = np.lexsort((z, time))
-        names = [element.get("Name", "") for element in channels]
-        stack = Stack("OME-TIFF", planes.take(order), promised=sizes["Z"] * sizes["T"], other_paths=self.companions)
-        if samples == 1 or sizes["C"] > 1:
-            stack.axes["channel"] = Axis.of(channel[order], names, sizes["C"])
-        if len(index) < total:
+        self.walked |= {file: _planes_of(file) for file in files if file not in self.walked}
+        held = {file: self.walked[file] for file in files}
+        blocks = pixels.findall("{*}TiffData") or [pixels.makeelement("TiffData", {})]
+        blocks = [data for data in blocks if 0 <= int(data.get("IFD", 0)) < len(held[self._file(data)])]
+        sizes = _sizes(pixels, blocks, samples)
+        planes, index = self._place(blocks, held, sizes)
+        stack = Stack("OME-TIFF", planes, promised=math.prod(sizes.values()), other_paths=self.companions)
+        if len(index) < math.prod(sizes.values()):
             absent = [os.path.basename(file) for file in files if not os.path.isfile(file)]
             stack.damage = missing_parts(absent) if absent else f"{CUT_SHORT}, or the acquisition was aborted"
-        stack.pixel_size_nm, doubts = first_real_size([_size(pixels.attrib), *self.other_sizes], self.path)
-        stack.warnings = doubts + depth_warning(self.path, sizes["Z"], sizes["T"])
+        stack.pixel_size_nm, stack.warnings = first_real_size([_size(pixels.attrib), *self.other_sizes], self.path)
+        if request.all_planes:
+            return replace(stack, planes=Planes.joined(list(held.values()))) if self.alone else stack
+
+        check_places(index, self.path)
+        place = dict(zip(sizes, np.unravel_index(index, tuple(sizes.values())), strict=True))
+        order = np.lexsort((place["Z"], place["T"]))
+        stack.planes, stack.promised = planes.take(order), sizes["Z"] * sizes["T"]
+        if samples == 1 or sizes["C"] > 1:
+            names = [element.get("Name", "") for element in channels]
+            stack.axes["channel"] = Axis.of(place["C"][order], names, sizes["C"])
+        stack.warnings += depth_warning(self.path, sizes["Z"], sizes["T"])
+        if self.alone and (unlisted := sum(map(len, held.values())) - len(planes)):
+            stack.warnings.append(
+                f"{self.path}: {unlisted} planes are not in its OME description, and are left out. "
+                "If they are frames, add --all-planes."
+            )
         return stack
 
     def _place(
-        self, pixels: Element, held: dict[str, Planes], steps: dict[str, int], total: int
+        self, blocks: list[Element], held: dict[str, Planes], sizes: dict[str, int]
     ) -> tuple[Planes, np.ndarray]:
-        """The planes that are there, and the place of each in the image's dimension order."""
-        starts = dict(zip(held, np.cumsum([0, *map(len, held.values())]).tolist(), strict=False))
-        planes = Planes.joined(list(held.values()))
-        places = np.full(len(planes), -1, np.int64)
-        for data in pixels.findall("{*}TiffData") or [pixels.makeelement("TiffData", {})]:
-            file, page = self._file(data), int(data.get("IFD", 0))
-            place = sum(int(data.get(f"First{axis}", 0)) * step for axis, step in steps.items())
+        """The planes that are there, and the flat index of each among `sizes`."""
+        total, places = math.prod(sizes.values()), {}
+        for data in blocks:
+            file, page, place = self._file(data), int(data.get("IFD", 0)), 0
+            for axis, size in sizes.items():
+                place = place * size + int(data.get(f"First{axis}", 0))
             count = int(data.get("PlaneCount", data.get("NumPlanes", 1 if "IFD" in data.attrib else total)))
             count = min(count, len(held[file]) - page, total - place)
-            if count > 0 and page >= 0:
-                places[starts[file] + page : starts[file] + page + count] = range(place, place + count)
-        index, first = np.unique(places, return_index=True)
-        return planes.take(first[index >= 0]), index[index >= 0]
+            places.update({(file, page + step): place + step for step in range(count)})
+        starts = dict(zip(held, np.cumsum([0, *map(len, held.values())]).tolist(), strict=False))
+        planes = Planes.joined(list(held.values())) if len(held) > 1 else next(iter(held.values()))
+        return planes.take([starts[file] + page for file, page in places]), np.array(list(places.values()), np.int64)
+
+
+def _sizes(pixels: Element, blocks: list[Element], samples: int) -> dict[str, int]:
+    """Of Z, C and T, the slowest first. Planes may name more than is declared, as with two cameras."""
+    sizes = {axis: int(pixels.get(f"Size{axis}", 1)) for axis in pixels.get("DimensionOrder", "XYZCT")[:1:-1]}
+    sizes["C"] = max(sizes["C"] // samples, 1)
+    if sizes.keys() != set("ZCT") or min(sizes.values()) < 1:
+        raise ValueError
+    for axis in sizes:
+        sizes[axis] = max([sizes[axis], *(int(data.get(f"First{axis}", 0)) + 1 for data in blocks)])
+    if sizes["C"] > _MAX_CHANNELS:
+        raise ValueError
+    return sizes
 
 
 def missing_parts(names: list[str]) -> str:
@@ -160,8 +179,6 @@ def _planes_of(path: str) -> Planes:
 
 
 def _parse(text: str, path: str) -> Element:
-    from xml.etree import ElementTree
-
     try:
         if "<!ENTITY" not in text:
             return ElementTree.fromstring(text.strip())

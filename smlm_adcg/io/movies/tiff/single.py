@@ -1,4 +1,4 @@
-"""One TIFF file: plain, ImageJ, MetaMorph STK, or an array that tifffile saved."""
+"""One TIFF file: plain, ImageJ, MetaMorph STK, an array that tifffile saved, or a dialect that it knows."""
 
 from __future__ import annotations
 
@@ -10,11 +10,12 @@ from contextlib import suppress
 
 import numpy as np
 
-from ...errors import InputError
-from .pixel_size import Size, first_real_size, size_nm
-from .planes import RAW, Planes
-from .stack import CUT_SHORT, Axis, Stack, axes_from_shape, depth_warning
-from .tiff_pages import DESCRIPTION, RESOLUTION_UNIT, X_RESOLUTION, Y_RESOLUTION, DamagedError, Page, Tiff
+from ....errors import InputError
+from ..pixel_size import Size, first_real_size, size_nm
+from ..planes import Planes
+from ..stack import CUT_SHORT, Axis, Stack, shaped_stack
+from .dialects import stated_axes
+from .pages import DESCRIPTION, RESOLUTION_UNIT, X_RESOLUTION, Y_RESOLUTION, DamagedError, Page, Tiff
 
 STK_SETTINGS, STK_PLANES, STK_WAVELENGTHS = 33628, 33629, 33630
 
@@ -24,10 +25,13 @@ def read_stack(tiff: Tiff, first: Page) -> Stack:
     description = tiff.text(first.tags, DESCRIPTION)
     if STK_PLANES in first.tags:
         stack = _metamorph(tiff, first)
-    elif keys := imagej_keys(tiff, first):
-        stack = _imagej(tiff, first, keys)
     else:
-        stack = _shaped(tiff, first, "TIFF", *_array_shape(description, first))
+        keys = imagej_keys(tiff, first)
+        promised = _imagej_shape(keys, first) if keys else _array_shape(description, first)
+        stated = _before_page(*stated_axes(tiff.path), first)
+        # tifffile takes a stack that was cut short for a smaller one, so the header's own promise then counts.
+        shape = stated if stated[0] and math.prod(stated[0]) >= math.prod(promised[0]) else promised
+        stack = _shaped(tiff, first, "ImageJ TIFF" if keys else "TIFF", *shape)
     if tiff.is_cut_off(first.tags, DESCRIPTION):
         stack.damage = f"{CUT_SHORT} and lost its description, so channels, if it has several, look like time"
     stack.pixel_size_nm, doubts = first_real_size(stated_sizes(tiff, first), tiff.path)
@@ -57,7 +61,7 @@ def stated_sizes(tiff: Tiff, first: Page) -> list[Size | None]:
     return sizes
 
 
-def _imagej(tiff: Tiff, first: Page, keys: dict[str, str]) -> Stack:
+def _imagej_shape(keys: dict[str, str], first: Page) -> tuple[list[int], str]:
     images, times, slices, channels = (
         max(int(keys[key]), 1) if keys.get(key, "").isdecimal() and len(keys[key]) < 19 else 1
         for key in ("images", "frames", "slices", "channels")
@@ -66,9 +70,9 @@ def _imagej(tiff: Tiff, first: Page, keys: dict[str, str]) -> Stack:
         channels = 1  # these are the colours within each page
     if "images" in keys and images != times * slices * channels:
         times, slices = -(-images // channels), 1
-    stack = _shaped(tiff, first, "ImageJ TIFF", [times, slices, channels], "TZC")
-    stack.warnings += depth_warning(tiff.path, slices, times)
-    return stack
+    order = keys.get("order", "").upper()  # the fastest axis first
+    letters = order[::-1] if sorted(order) == sorted("TZC") else "TZC"
+    return [{"T": times, "Z": slices, "C": channels}[letter] for letter in letters], letters
 
 
 def _array_shape(description: str, first: Page) -> tuple[list[int], str]:
@@ -78,6 +82,11 @@ def _array_shape(description: str, first: Page) -> tuple[list[int], str]:
         sizes, letters = [int(size) for size in stated["shape"]], str(stated.get("axes", "")).upper()
     except (ValueError, TypeError, KeyError, RecursionError, OverflowError):
         return [], ""
+    return _before_page(sizes, letters, first)
+
+
+def _before_page(sizes: list[int], letters: str, first: Page) -> tuple[list[int], str]:
+    """Without the last axes, which lie within a page."""
     values = first.layout.height * first.layout.width * first.layout.samples
     for leading in range(min(len(sizes), 32)):
         if math.prod(sizes[leading:]) == values and min(sizes) > 0:
@@ -88,23 +97,19 @@ def _array_shape(description: str, first: Page) -> tuple[list[int], str]:
 def _shaped(tiff: Tiff, first: Page, format: str, sizes: list[int], letters: str) -> Stack:
     count = math.prod(sizes)
     if count > 1 and _is_one_block(tiff, first, count):
-        planes, broken = _block(tiff, first, count), False
+        planes, broken = Planes.whole(tiff.path, first.layout, first.offset, count), False
     else:
         planes, broken = tiff.walk(first)
-    axes, promised = axes_from_shape(sizes, letters, len(planes), tiff.path)
+    stack = shaped_stack(format, planes, sizes, letters, tiff.path)
     # A header that describes the first of several appended arrays promises nothing about the rest.
-    broken = broken and (len(planes) != count or count == 1)
-    return Stack(format, planes, axes, promised if count > 1 else None, CUT_SHORT if broken else "")
-
-
-def _block(tiff: Tiff, first: Page, count: int) -> Planes:
-    whole = max(tiff.size - first.offset, 0) // first.layout.nbytes
-    return Planes.block(tiff.path, first.layout, first.offset, min(count, whole))
+    stack.damage = CUT_SHORT if broken and (len(planes) != count or count == 1) else ""
+    stack.promised = stack.promised if count > 1 else None
+    return stack
 
 
 def _is_one_block(tiff: Tiff, first: Page, count: int) -> bool:
     """Whether all planes follow the first without a gap, so that no other directory need be read."""
-    if first.layout.coding != RAW:
+    if first.layout.decoder:
         return False
     if not first.next:
         return True
@@ -124,11 +129,11 @@ def _is_one_block(tiff: Tiff, first: Page, count: int) -> bool:
 
 def _metamorph(tiff: Tiff, first: Page) -> Stack:
     count = first.tags[STK_PLANES][1]
-    if count > 1 and first.layout.coding != RAW:
+    if count > 1 and first.layout.decoder:
         raise InputError(f"{tiff.path} is a compressed STK file. Save it from MetaMorph without compression.")
     if count <= 1:
         return _shaped(tiff, first, "MetaMorph STK", [], "")
-    stack = Stack("MetaMorph STK", _block(tiff, first, count), promised=count)
+    stack = Stack("MetaMorph STK", Planes.whole(tiff.path, first.layout, first.offset, count), promised=count)
     with suppress(DamagedError):
         fractions = tiff.numbers(first.tags, STK_WAVELENGTHS)
         wavelengths, labels = np.unique(np.divide(fractions[::2], np.maximum(fractions[1::2], 1)), return_inverse=True)

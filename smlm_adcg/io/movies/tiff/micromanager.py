@@ -16,12 +16,13 @@ from typing import Any
 
 import numpy as np
 
+from ..pixel_size import Size, first_real_size, size_nm
+from ..planes import Planes
+from ..request import Request
+from ..stack import CUT_SHORT, Axis, Stack, check_places, depth_warning
 from . import ome
-from .pixel_size import Size, first_real_size, size_nm
-from .planes import RAW, Planes
-from .stack import Axis, Stack, depth_warning
-from .tiff import CUT_SHORT, stated_sizes
-from .tiff_pages import DamagedError, Page, Tiff
+from .pages import DamagedError, Page, Tiff
+from .single import stated_sizes
 
 METADATA = 51123  # the tag with each image's JSON
 FORMAT = "Micro-Manager"
@@ -55,11 +56,11 @@ def has_index(tiff: Tiff) -> bool:
 
 def stated_size(tiff: Tiff, first: Page) -> Size | None:
     """The pixel size in an image's own metadata."""
-    found = re.search(r'"PixelSize(?:Um|_um)"\s*:\s*"?([\d.eE+-]+(?:,\d+)?)', _metadata(tiff, first))
+    found = re.search(r'"PixelSize(?:Um|_um)"\s*:\s*"?([\d.eE+-]+(?:,\d+)?)', page_metadata(tiff, first))
     return size_nm(found[1], None, "um") if found else None
 
 
-def _metadata(tiff: Tiff, page: Page) -> str:
+def page_metadata(tiff: Tiff, page: Page) -> str:
     return tiff.text(page.tags, METADATA, limit=_MAX_JSON_BYTES)
 
 
@@ -155,7 +156,7 @@ def _by_index(tiff: Tiff, index: np.ndarray) -> Part:
     def written(row: int) -> Page | None:
         # The file is allocated full of zeros. An image's metadata follows its pixels, so it proves them written.
         page = tiff.page_or_none(int(index[row, 4]))
-        whole = page and page.end <= tiff.size and (METADATA not in page.tags or _metadata(tiff, page))
+        whole = page and page.end <= tiff.size and (METADATA not in page.tags or page_metadata(tiff, page))
         return page if whole else None
 
     count = len(index)
@@ -164,7 +165,7 @@ def _by_index(tiff: Tiff, index: np.ndarray) -> Part:
     samples = [written(row) for row in sorted({1, count // 2, count - 1})] if count > 4 else [None]
     kinds = {page and (page.layout, page.offset - page.at) for page in samples}
     first, kind = written(0), kinds.pop()
-    if first and kind and not kinds and kind[0] == first.layout and first.layout.coding == RAW:
+    if first and kind and not kinds and kind[0] == first.layout and not first.layout.decoder:
         # All directories but the first have one length, so three seeks stand in for one a frame.
         planes = Planes.in_file(tiff.path, first.layout, np.append(first.offset, index[1:count, 4] + kind[1]))
         return Part(planes, index[:count, :4], broken=count < len(index))
@@ -177,7 +178,7 @@ def _by_pages(tiff: Tiff, first: Page) -> Part:
     found, places, broken = [], [], False
     try:
         for page in tiff.pages(first):
-            text = _metadata(tiff, page)
+            text = page_metadata(tiff, page)
             found.append((tiff.path, page.layout, page.offset))
             places.append([int(match[1]) if (match := key.search(text)) else -1 for key in _KEYS])
     except DamagedError:
@@ -185,16 +186,17 @@ def _by_pages(tiff: Tiff, first: Page) -> Part:
     return Part(Planes.listed(found), np.array(places, np.int64).reshape(-1, 4), broken=broken)
 
 
-def read_series(pattern: str, paths: dict[int, str], where: str) -> Stack:
+def read_series(pattern: str, paths: dict[int, str], request: Request, where: str) -> Stack:
     """The parts as one stack, in the order of time."""
     parts = [read_part(path) for path in paths.values()]
     summary = next((part.summary for part in parts if part.summary), {})
     planes = Planes.joined([part.planes for part in parts])
     places = np.concatenate([part.places for part in parts])
     places[places >= 1 << 31] = 0  # -1, for an axis that the acquisition did not use
-    timed = len(places) > 0 and places[:, _TIME].min() >= 0 and len(np.unique(places, axis=0)) == len(places)
+    timed = len(places) > 0 and places[:, _TIME].min() >= 0
     places = np.maximum(places, 0)
-    if timed:
+    if timed and not request.all_planes:
+        check_places(places, where)
         order = np.lexsort((places[:, _SLICE], places[:, _TIME]))
         planes, places = planes.take(order), places[order]
 

@@ -3,23 +3,28 @@
 from __future__ import annotations
 
 import os
+import re
 
-from ...errors import InputError
-from . import micromanager, ome
-from .pixel_size import first_real_size
-from .planes import Planes
-from .stack import Request, Stack, join_stacks
-from .tiff import CUT_SHORT, imagej_keys, read_stack
-from .tiff_pages import DamagedError, Tiff
+from ....errors import InputError
+from ..pixel_size import first_real_size
+from ..planes import Planes
+from ..request import Request
+from ..stack import CUT_SHORT, Stack, join_stacks
+from . import micromanager, ndtiff, ome
+from .pages import DamagedError, Tiff
+from .single import imagej_keys, read_stack
 
 
 def read_tiff(path: str, request: Request) -> Stack:
     """The file's planes, with those of the other parts of its series."""
     pattern, parts = _parts(path)
     with Tiff(path) as tiff:
-        by_own_metadata = micromanager.has_index(tiff) or _has_page_metadata_only(tiff)
-    if by_own_metadata:
-        return micromanager.read_series(pattern, parts, path)
+        indexed, by_pages = micromanager.has_index(tiff), _has_page_metadata_only(tiff)
+        named_axes = not indexed and ndtiff.is_ndtiff(tiff, tiff.first_page() if by_pages else None)
+    if named_axes:
+        return ndtiff.read_ndtiff(pattern, parts, request, path)
+    if indexed or by_pages:
+        return micromanager.read_series(pattern, parts, request, path)
     if len(parts) == 1 and 0 in parts:
         return _read_one(path, request)
     stack = join_stacks([_read_one(part, request) for part in parts.values()], request, path)
@@ -53,7 +58,9 @@ def _parts(path: str) -> tuple[str, dict[int, str]]:
         if micromanager.has_index(tiff):
             return micromanager.series_parts(path)
         first = tiff.first_page_or_none()
-        marked = "MMStack" in os.path.basename(path) or (first is not None and micromanager.METADATA in first.tags)
+        marked = bool(re.search("(MM|NDTiff)Stack", os.path.basename(path))) or (
+            first is not None and micromanager.METADATA in first.tags
+        )
         if first is not None and ome.is_ome(tiff, first):
             # XML that names the other files ties them itself. Without a mark, cell_1 and cell_2 are two movies.
             joined = marked and len(ome.Ome(tiff, first).files()) == 1

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import os
 
-from ...errors import InputError
+from ....errors import InputError
+from ..planes import Layout, Planes
+from ..request import Request
+from ..stack import Stack, join_stacks
 from . import micromanager, ome
 from .frame_names import pick_frames
-from .planes import RAW, Layout, Planes
-from .stack import Request, Stack, join_stacks
-from .tiff import STK_PLANES
-from .tiff_pages import DESCRIPTION, STRIP_OFFSETS, DamagedError, Page, Tiff
-from .tiff_series import read_tiff, series_files
+from .pages import DESCRIPTION, STRIP_OFFSETS, DamagedError, Page, Tiff
+from .series import read_tiff, series_files
+from .single import STK_PLANES
 
 FORMAT = "folder of TIFF frames"
 
@@ -83,7 +84,7 @@ class _SeenFiles:
 
     def add(self, tiff: Tiff, page: Page) -> None:
         self_contained = (
-            page.layout.coding == RAW and page.layout.samples == len(tiff.numbers(page.tags, STRIP_OFFSETS)) == 1
+            not page.layout.decoder and page.layout.samples == len(tiff.numbers(page.tags, STRIP_OFFSETS)) == 1
         )
         if self_contained and (length := tiff.directory_end(page)) <= page.offset:
             self.length = length

@@ -1,5 +1,6 @@
 import multiprocessing
 import pickle
+import sys
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -351,10 +352,25 @@ def test_views_nest_and_are_checked():
 
 @pytest.mark.parametrize(
     ("name", "content", "message"),
-    [("a.tif", None, "does not exist"), ("a.tif", b"", "empty"), ("a.tif", b"<html>", "begin"), ("a.czi", b"Z", "ND2")],
+    [
+        ("a.tif", None, "does not exist"),
+        ("a.tif", b"", "empty"),
+        ("a.tif", b"<html>", "begin"),
+        ("a.avi", b"Z", "ND2"),
+        ("a.dcimg", b"DCIMG", "HCImage"),
+    ],
 )
 def test_what_is_no_movie(tmp_path, name, content, message):
     if content is not None:
         (tmp_path / name).write_bytes(content)
     with pytest.raises(InputError, match=message):
         open_movie(tmp_path / name)
+
+
+@pytest.mark.skipif(sys.platform != "win32", reason="only Windows has drives")
+def test_paths_that_lack_a_drive_or_a_root(path, monkeypatch):
+    tifffile.imwrite(path, frames(5))
+    monkeypatch.chdir(path.parent)
+    for spelling in (path.drive + path.name, str(path).removeprefix(path.drive)):
+        assert open_movie(spelling).files == (path,)
+        assert_array_equal(pixels(spelling), frames(5))

@@ -10,16 +10,19 @@ import math
 import os
 import re
 import struct
+import zlib
 from contextlib import suppress
 from typing import Any
 
+import nd2
 import numpy as np
 
-from ...errors import InputError
-from .movie import check_frame
-from .pixel_size import first_real_size, size_nm
-from .planes import ND2_FRAME, RAW, Layout, Planes
-from .stack import Stack, axes_from_shape, depth_warning
+from ....errors import InputError
+from ..movie import check_frame
+from ..pixel_size import first_real_size, size_nm
+from ..planes import Layout, Planes
+from ..request import Request
+from ..stack import Stack, shaped_stack
 
 _MAGIC = b"\xda\xce\xbe\x0a"
 _MAP_SIGNATURE = b"ND2 CHUNK MAP SIGNATURE 0000001!"
@@ -28,20 +31,11 @@ _PIXELS_AT = 4096  # within a frame's chunk, after its header, its padded name a
 _MAX_MAP_BYTES = 256 << 20
 
 
-def read_nd2(path: str) -> Stack:
+def read(path: str, request: Request) -> Stack:
     """The planes of an ND2 file. Its channels are a pixel's samples."""
-    try:
-        import nd2
-    except ImportError:
-        raise InputError(f"{path} needs the nd2 package. Install it with: pip install 'smlm-adcg[nd2]'") from None
-    try:
-        chunks = _frame_chunks(path)
-        with nd2.ND2File(path) as file:
-            return _stack(file, path, chunks)
-    except (InputError, OSError, MemoryError):
-        raise
-    except Exception as error:  # the package raises whatever its parser meets
-        raise InputError(f"{path} cannot be read as ND2 ({error}). Export it from NIS-Elements as TIFF.") from None
+    chunks = _frame_chunks(path)
+    with nd2.ND2File(path) as file:
+        return _stack(file, path, chunks)
 
 
 def _frame_chunks(path: str) -> dict[int, int] | None:
@@ -68,7 +62,7 @@ def _stack(file: Any, path: str, chunks: dict[int, int] | None) -> Stack:
     check_frame(path, (height, width), file.dtype, samples)
     loops = {axis: size for axis, size in file.sizes.items() if axis not in "CYXS"} or {"T": attributes.sequenceCount}
     total, sizes = math.prod(loops.values()), list(loops.values())
-    layout = Layout(height, width, file.dtype, samples, ND2_FRAME)
+    layout = Layout(height, width, file.dtype, samples, _decode_frames)
     if chunks is None:
         planes = Planes.in_file(path, layout, range(min(total, attributes.sequenceCount)))
     else:
@@ -79,14 +73,13 @@ def _stack(file: Any, path: str, chunks: dict[int, int] | None) -> Stack:
         if attributes.compressionType is None and len(planes):
             planes = _in_place(planes, attributes.widthBytes, chunks)
 
-    axes, promised = axes_from_shape(sizes, "".join(loops), len(planes), path)
-    stack = Stack("ND2", planes, axes, promised, warnings=depth_warning(path, loops.get("Z", 1), loops.get("T", 1)))
+    stack = shaped_stack("ND2", planes, sizes, "".join(loops), path)
     # The package's parser of optional metadata is fragile, and the pixels do not depend on it.
     with suppress(Exception):
         stack.sample_names = [channel.channel.name for channel in file.metadata.channels]
     with suppress(Exception):
         points = next(loop for loop in file.experiment if loop.type == "XYPosLoop").parameters.points
-        axes["position"].names = {index: point.name or "" for index, point in enumerate(points)}
+        stack.axes["position"].names = {index: point.name or "" for index, point in enumerate(points)}
     with suppress(Exception):
         voxel = file.voxel_size()
         stack.pixel_size_nm, doubts = first_real_size([size_nm(voxel.x, voxel.y, "um")], path)
@@ -96,7 +89,7 @@ def _stack(file: Any, path: str, chunks: dict[int, int] | None) -> Stack:
 
 def _in_place(decoded: Planes, row_bytes: int, chunks: dict[int, int]) -> Planes:
     path, layout = decoded.paths[0], decoded.layouts[0]
-    layout = layout._replace(coding=RAW, row_padding=max(row_bytes - layout.row_bytes, 0))
+    layout = layout._replace(decoder=None, row_padding=max(row_bytes - layout.row_bytes, 0))
     offsets = np.array([chunks[number] + _PIXELS_AT for number in range(len(decoded))], np.int64)
     inside = np.logical_and.accumulate(offsets + layout.nbytes <= os.path.getsize(path))
     direct, decoded = Planes.in_file(path, layout, offsets[inside]), decoded.take(inside)
@@ -106,12 +99,8 @@ def _in_place(decoded: Planes, row_bytes: int, chunks: dict[int, int]) -> Planes
     return direct if np.array_equal(ours, theirs, equal_nan=True) else decoded
 
 
-def decode_frames(path: str, layout: Layout, numbers: np.ndarray, top: int, out: np.ndarray) -> None:
+def _decode_frames(path: str, layout: Layout, numbers: np.ndarray, top: int, out: np.ndarray) -> None:
     """Fill `out` from the frames with these numbers."""
-    import zlib
-
-    import nd2
-
     with nd2.ND2File(path) as file:
         channels = file.attributes.channelCount or 1
         for frame, number in zip(out, numbers.tolist(), strict=True):
