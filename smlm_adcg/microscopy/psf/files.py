@@ -24,11 +24,13 @@ MeasuredPsf = AstigmaticPsf | SplinePsf
 
 SPLINE_VERSION = 1
 ZIP_SIGNATURE = b"PK\x03\x04"
+HDF5_SIGNATURE = b"\x89HDF"
+MATLAB_SIGNATURE = b"MATLAB"
 REMEDY = "Make one with `adcg calibrate psf`."
 
 
 def read_psf(path: str | PathLike[str]) -> MeasuredPsf:
-    """Read a file that `adcg calibrate psf` wrote."""
+    """Read a file that `adcg calibrate psf` wrote, or a spline calibration of SMAPpy or Picasso."""
     path = Path(path)
     if not path.is_file():
         raise InputError(f"{path} is not a file. Check the path of the PSF.")
@@ -39,6 +41,14 @@ def read_psf(path: str | PathLike[str]) -> MeasuredPsf:
         raise InputError(f"{path} cannot be read: {error.strerror}. Check its permissions.") from None
     if signature.startswith(ZIP_SIGNATURE):
         return _read_spline(path)
+    if signature.startswith(HDF5_SIGNATURE):
+        from .peer_files import read_peer_psf  # only this format needs h5py and scipy, which are slow to import
+
+        return read_peer_psf(path)
+    if signature.startswith(MATLAB_SIGNATURE):
+        raise InputError(
+            f"{path} is a MATLAB file. Save it as .h5 with SMAPpy, or run `adcg calibrate psf` on the beads."
+        )
     return read_astigmatic(path)
 
 

@@ -25,11 +25,10 @@ from .stacks import (
     narrowed,
     no_usable_bead,
 )
-from .volume import TAPER_PX, Volume, taper
+from .volume import TAPER_PX, Volume, core_moments, taper
 from .windows import cut_windows, radii
 
 APERTURE_NM = 600.0  # the focus is where most light passes a Gaussian aperture of this width
-CORE = 0.2  # a spot's centre and widths are those of its light above this share of the peak
 MIN_LIGHT, MIN_PEAK = 0.4, 0.02  # of the best plane's, for a plane to be usable
 FAINT_PER_UM2 = 1e-3  # of a photon; the table ends where all planes are fainter
 MAX_BOUND_NM = 250.0  # in z, for the typical molecule at the better depths
@@ -126,21 +125,11 @@ def calibrate_spline(stacks: Sequence[Frames], settings: BeadSettings) -> Spline
     )
 
 
-def _core_moments(images: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each image's centre as x + iy in pixels, and its ellipticity as (σx² − σy² + 2i cov) / (σx² + σy²)."""
-    core = np.maximum(images - CORE * images.max((1, 2), keepdims=True), 0) + 1e-30
-    core = core / core.sum((1, 2), keepdims=True)
-    y, x = (np.indices(images.shape[1:]) - images.shape[1] // 2) / 2
-    centre = (core * (x + 1j * y)).sum((1, 2))
-    offsets = x + 1j * y - centre[:, None, None]
-    return centre, (core * offsets**2).sum((1, 2)) / (core * np.abs(offsets) ** 2).sum((1, 2))
-
-
 def _focus(volume: Volume, pixel_nm: float) -> float:
     """Where an astigmatic spot is round; for any other, where it is most compact."""
     compact_nm = volume.focus_nm(APERTURE_NM / pixel_nm)
     heights_nm = np.unique(np.clip(compact_nm + np.arange(-400, 401, 10), *volume.span_nm))
-    ellipticity = _core_moments(volume.at(heights_nm))[1]
+    ellipticity = core_moments(volume.at(heights_nm))[1]
     along = (ellipticity * np.exp(-1j * np.angle(ellipticity[-1] - ellipticity[0]))).real
     crossings = np.flatnonzero(np.diff(along > 0))
     if len(crossings) == 1 and np.ptp(along) > 2 * MIN_ASPECT_SWING:
@@ -167,7 +156,7 @@ def _usable_span(volume: Volume, focus_nm: float, names: str) -> tuple[float, fl
 
 def _samples(volume: Volume, heights_nm: np.ndarray, origin_nm: float, pixel_nm: float) -> np.ndarray:
     """The table. One shift serves all planes, so a spot that wanders with z keeps doing so."""
-    centre = _core_moments(volume.at(np.array([origin_nm])))[0][0]
+    centre = core_moments(volume.at(np.array([origin_nm])))[0][0]
     images = volume.with_images(volume.seen(-np.array([centre.real, centre.imag]), 0.5)).at(heights_nm)
     rings, index = radii(images.shape[1], 0.5).round().astype(int), np.arange(volume.reach_px + 1)
     brightest = np.max([ndimage.mean(image, rings, index) for image in images], 0)

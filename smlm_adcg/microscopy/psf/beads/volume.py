@@ -13,6 +13,7 @@ from .windows import radii
 KNOT_SPACING_NM = 100.0
 SINC_WIDTH = 2.5  # of the Gaussian that cuts the interpolating sinc short, in samples
 TAPER_PX = 3.0
+CORE = 0.2  # a spot's centre and widths are those of its light above this share of the peak
 
 
 def sinc_weights(distances: np.ndarray, width: float = SINC_WIDTH) -> np.ndarray:
@@ -25,6 +26,16 @@ def taper(reach_px: int) -> np.ndarray:
     """On the half-pixel grid: 1 inside, falling as a cosine to 0 at `reach_px` from the middle."""
     inward = (reach_px - radii(4 * reach_px + 1, 0.5)) / TAPER_PX
     return (np.sin(np.pi / 2 * inward.clip(0, 1)) ** 2).astype(np.float32)
+
+
+def core_moments(images: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each half-pixel image's centre, x + iy in pixels, and ellipticity, (σx² − σy² + 2i cov) / (σx² + σy²)."""
+    core = np.maximum(images - CORE * images.max((1, 2), keepdims=True), 0) + 1e-30
+    core = core / core.sum((1, 2), keepdims=True)
+    y, x = (np.indices(images.shape[1:]) - images.shape[1] // 2) / 2
+    centre = (core * (x + 1j * y)).sum((1, 2))
+    offsets = x + 1j * y - centre[:, None, None]
+    return centre, (core * offsets**2).sum((1, 2)) / (core * np.abs(offsets) ** 2).sum((1, 2))
 
 
 @dataclass(frozen=True)
