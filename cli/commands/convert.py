@@ -7,9 +7,11 @@ from pathlib import Path
 import click
 
 from smlm_adcg import InputError
-from smlm_adcg.io.tables import FORMATS, read_table, write_table
+from smlm_adcg.analysis.names import history_path
+from smlm_adcg.analysis.provenance import check_history_output, read_with_provenance, write_provenance
+from smlm_adcg.io.tables import FORMATS, write_table
 from smlm_adcg.io.tables.columns import FRAME
-from smlm_adcg.io.tables.formats import check_table_files
+from smlm_adcg.io.tables.formats import TOOL, check_table_files
 
 from ..console import show, warn
 from ..table_steps import PATH, files_of
@@ -50,18 +52,24 @@ def command(
     """Write TABLE in another tool's format, keeping frames, origin, z and unknown columns.
 
     The output's suffix picks the format: .csv (ThunderSTORM), .challenge.csv, .hdf5 (Picasso, with its .yaml) or
-    .parquet. TABLE is any of these, or a folder with one CSV a frame.
+    .parquet. TABLE is any of these, a folder with one CSV a frame, or the table of Zeiss Elyra, Nikon N-STORM,
+    rapidSTORM, SMAP, DECODE or storm-analysis.
     """
     path = output or target
     if path is None or (output and target):
         raise click.UsageError("Name one output, as in: adcg convert locs.csv -o locs.hdf5")
     inputs = files_of(table)
     check_table_files(path, format, overwrite, inputs)
-    rows = read_table(table, pixel_size_nm=pixel_size, unit=unit, encoding=encoding, drop_incomplete=drop_incomplete)
+    check_history_output(path)
+    rows, known = read_with_provenance(
+        table, pixel_size_nm=pixel_size, unit=unit, encoding=encoding, drop_incomplete=drop_incomplete
+    )
     if first_frame == 0:
-        if FRAME not in rows or table.suffix.lower() in (".hdf5", ".h5"):
+        if FRAME not in rows or TOOL in rows.attrs or table.suffix.lower() in (".hdf5", ".h5"):
             raise InputError(f"{table} has no frames that need renumbering. Leave out --first-frame.")
         rows[FRAME] += 1
     warnings = write_table(rows, path, format=format, overwrite=overwrite, inputs=inputs)
+    if rows.attrs.keys() - {"warnings", TOOL} or known.record or known.steps or history_path(path).exists():
+        write_provenance(known, rows, path)
     warn((*rows.attrs.get("warnings", ()), *warnings))
     show(f"Wrote {len(rows):,} rows to {path}")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError, printable
 from .output import atomic_path
@@ -22,10 +22,9 @@ def check_figure_path(path: Path) -> None:
 
 def save_figure(figure: Figure, path: Path, *, dpi: float | None = None) -> None:
     """Whole or not at all. A letter that the font lacks is drawn as a box, without a page of warnings."""
-    from matplotlib.text import Text
-
     check_figure_path(path)
-    for text in figure.findobj(Text):
+    texts: list[Any] = figure.findobj(lambda artist: hasattr(artist, "set_text"))
+    for text in texts:
         text.set_text(printable(text.get_text()))
     with atomic_path(path) as temporary, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -25,18 +26,24 @@ def check_output(path: PathLike, *, overwrite: bool, inputs: Iterable[PathLike] 
         if not path.is_file():
             kind = "a folder" if path.is_dir() else "not an ordinary file"
             raise InputError(f"{path} is {kind}. Give a file name with -o.")
-        if any(_is_same(found, source) for source in inputs):
+        if any(same_file(path, source) for source in inputs):
             raise InputError(f"{path} is an input, and is never overwritten. Choose another name with -o.")
         if not overwrite:
             raise InputError(f"{path} exists. Add --overwrite to replace it, or choose another name with -o.")
     _check_folder(path)
 
 
-def _is_same(found: os.stat_result, source: PathLike) -> bool:
+def same_file(one: PathLike, other: PathLike) -> bool:
+    """Whether both exist and are one file."""
     try:
-        return os.path.samestat(found, os.stat(source))
+        first, second = os.stat(one), os.stat(other)
     except OSError:
         return False
+    if first.st_ino and second.st_ino:
+        return os.path.samestat(first, second)
+    # WebDAV and sshfs give every file the number 0. They may ignore letter case, and be mounted twice.
+    names = {Path(path).resolve().name.casefold() for path in (one, other)}
+    return len(names) == 1 and (first.st_size, first.st_mtime_ns) == (second.st_size, second.st_mtime_ns)
 
 
 def _check_folder(path: Path) -> None:
@@ -69,9 +76,20 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
             os.fsync(file.fileno())
         os.replace(temporary, target)
     except OSError as error:
-        if error.errno is not None and (error.filename is None or str(error.filename) == str(temporary)):
-            error.filename = str(path)
-        raise
+        if error.filename is not None and str(error.filename) != str(temporary):
+            raise
+        cause = error if error.errno else _why_short(temporary, error)
+        raise OSError(cause.errno, cause.strerror, str(path)) from error
     finally:
         with suppress(OSError):
             temporary.unlink()
+
+
+def _why_short(path: Path, error: OSError) -> OSError:
+    """numpy and some image libraries report a short write without its cause. One more write shows it."""
+    try:
+        with open(path, "ab") as file:
+            file.write(bytes(1 << 16))
+    except OSError as cause:
+        return cause
+    return OSError(errno.EIO, str(error))

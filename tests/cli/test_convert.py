@@ -79,3 +79,14 @@ def test_a_folder_of_several_movies_tables_is_not_read_as_one(folder):
     for number in (1, 2):
         write_table(localizations(), f"tables/cell{number}.locs.csv")
     assert "not a folder with one CSV a frame" in convert("tables b.csv").stderr
+
+
+def test_the_pixel_size_and_frame_size_follow_a_table(folder):
+    (folder / "a.run.yaml").write_text("pixel_size_nm: 130\nrun:\n  movie: {width_px: 4000, height_px: 3000}\n")
+    assert [convert(line).exit_code for line in ("a.csv b.csv", "b.csv c.hdf5")] == [0, 0]
+    assert {"pixel_size_nm": 130, "width_px": 4000, "height_px": 3000}.items() <= read_table("c.hdf5").attrs.items()
+
+
+def test_frames_are_not_renumbered_twice(folder):
+    (folder / "picasso.csv").write_text("frame,x,y,lpx,lpy\n0,1,2,0.1,0.1\n")
+    assert "Leave out --first-frame" in convert("picasso.csv b.csv --first-frame 0").stderr

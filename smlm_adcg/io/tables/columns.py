@@ -22,6 +22,7 @@ INTENSITY = "intensity [photon]"
 UNCERTAINTY_XY = "uncertainty_xy [nm]"
 DETECTIONS = "detections"
 CHI2 = "chi2"
+CHANNEL = "channel"  # the colour, as a number or a name
 
 
 class Quantity(NamedTuple):

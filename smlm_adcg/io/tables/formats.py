@@ -25,6 +25,7 @@ SUFFIXES = {
 }
 FORMATS = tuple(sorted(SUFFIXES))
 ATTRS = ("pixel_size_nm", "width_px", "height_px", "n_frames")
+TOOL = "tool"  # in attrs: the program whose origin and first frame were brought to ours
 RECORD_KEY = "smlm-adcg"  # under which our own notes stand in another tool's metadata
 RECORD_VERSION = 1
 

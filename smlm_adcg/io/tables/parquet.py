@@ -6,24 +6,21 @@ import json
 from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 
 from ...errors import InputError
 from ..output import atomic_path
-from .formats import RECORD_KEY, RECORD_VERSION, Batch, known_attrs, own_record, require_pyarrow
+from .formats import RECORD_KEY, RECORD_VERSION, Batch, known_attrs, own_record
 
-if TYPE_CHECKING:
-    import pandas as pd
-
-MAGIC = b"PAR1"
 _ROWS_PER_GROUP = 250_000
 
 
 def write_parquet(batches: Iterable[Batch], path: Path, attrs: Mapping[str, Any]) -> list[str]:
     """Small batches are gathered, since each row group costs the reader time."""
-    import pyarrow as pa
-    import pyarrow.parquet as pq
-
     metadata = {RECORD_KEY: json.dumps({"format": RECORD_VERSION, **attrs})}
     with atomic_path(path) as temporary, temporary.open("wb") as file, ExitStack() as stack:
         writer, waiting, rows = None, [], 0
@@ -41,8 +38,6 @@ def write_parquet(batches: Iterable[Batch], path: Path, attrs: Mapping[str, Any]
 
 
 def _arrow_array(values: Any) -> Any:
-    import pyarrow as pa
-
     if values.dtype == object:
         return pa.array([None if item is None else str(item) for item in values], pa.string())
     return pa.array(values)
@@ -50,11 +45,6 @@ def _arrow_array(values: Any) -> Any:
 
 def read_parquet(path: Path) -> pd.DataFrame:
     """One column at a time, so that the table is never in memory twice."""
-    require_pyarrow(path)
-    import pandas as pd
-    import pyarrow as pa
-    import pyarrow.parquet as pq
-
     try:
         with path.open("rb") as stream:
             file = pq.ParquetFile(stream)

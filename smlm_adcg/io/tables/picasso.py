@@ -1,60 +1,38 @@
-"""Picasso's table: the dataset /locs in an HDF5 file, with a YAML file beside it.
-
-Picasso counts frames from 0 and lateral lengths in camera pixels, from the centre of the first pixel. z is in nm.
-"""
+"""Writing Picasso's table: the dataset /locs in an HDF5 file, with a YAML file beside it."""
 
 from __future__ import annotations
 
-import json
 import math
 from collections.abc import Iterable, Mapping
-from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import h5py
 import numpy as np
 
 from ... import __version__
-from ...errors import InputError
-from ..names import sidecar
 from ..output import atomic_path
-from .columns import QUANTITIES, SIGMA, SIGMA1, SIGMA2, SIGMA_X, SIGMA_Y, UNCERTAINTY_XY, column_name
+from ..patient_file import patient_file
+from ..yaml_files import yaml_text
 from .csv_files import not_finite
-from .formats import RECORD_KEY, RECORD_VERSION, Batch, known_attrs, own_record
+from .formats import RECORD_KEY, RECORD_VERSION, Batch
+from .picasso_fields import INFO, NOT_NEGATIVE, to_fields
 
-if TYPE_CHECKING:
-    import pandas as pd
-
-MAGIC = b"\x89HDF"
-
-_FIELDS = {kind.picasso: column_name(name) for name, kind in QUANTITIES.items() if kind.picasso}
-_IN_PIXELS = ("x", "y", "sx", "sy", "lpx", "lpy")
-_SHIFT = {"x": 0.5, "y": 0.5, "frame": 1}  # ours less Picasso's
-_NOT_NEGATIVE = (*_IN_PIXELS, "lpz", "photons", "ellipticity")
-_UNCERTAINTY_X, _UNCERTAINTY_Y = _FIELDS["lpx"], _FIELDS["lpy"]
-_SHARED = {"sx": SIGMA, "sy": SIGMA, "lpx": UNCERTAINTY_XY, "lpy": UNCERTAINTY_XY}
-_MEASURED = {"sx": SIGMA_X, "sy": SIGMA_Y}  # Picasso's widths are each spot's own, so these come first
-# Picasso cannot do without these. The YAML lists the ones that were filled in, and reading takes them out again.
-_FILLERS = {"frame": 0, "photons": 1.0, "sx": 1.0, "sy": 1.0, "bg": 0.0, "lpx": 0.1, "lpy": 0.1}
-_INFO = {"Width": "width_px", "Height": "height_px", "Frames": "n_frames", "Pixelsize": "pixel_size_nm"}
 _ROWS_AT_ONCE = 250_000
 
 
 def write_picasso(batches: Iterable[Batch], path: Path, attrs: Mapping[str, Any]) -> list[str]:
     """Both files appear together. Returns warnings."""
-    import h5py
-
-    from ..yaml_files import yaml_text
-
-    info = {key: attrs.get(name, 1) for key, name in _INFO.items()}
+    info = {key: attrs.get(name, 1) for key, name in INFO.items()}
     record: dict[str, Any] = {"format": RECORD_VERSION}
     dropped = 0
     with atomic_path(path) as temporary, atomic_path(path.with_suffix(".yaml")) as yaml_path:
-        with h5py.File(temporary, "w") as file:
+        with patient_file(temporary) as stream, h5py.File(stream, "w") as file:
             for batch in batches:
-                fields, filled = _to_fields(batch, info["Pixelsize"], path)
+                fields, filled = to_fields(batch, info["Pixelsize"], path)
                 record |= {"columns": list(batch), "filled": filled}
                 _append(file, fields)
+                stream.check()
                 dropped += _count_dropped(fields)
                 for key, name in (("Width", "x"), ("Height", "y"), ("Frames", "frame")):
                     values = fields[name][np.isfinite(fields[name])]
@@ -70,43 +48,6 @@ def write_picasso(batches: Iterable[Batch], path: Path, attrs: Mapping[str, Any]
             "a NaN or a negative value. They are in the file."
         )
     return warnings
-
-
-def _to_fields(batch: Batch, pixel_size_nm: float, path: Path) -> tuple[dict[str, np.ndarray], list[str]]:
-    fields, filled, used = {}, [], set()
-    count = len(batch[_FIELDS["x"]])
-    measured = _MEASURED if {SIGMA_X, SIGMA_Y} <= batch.keys() else {}
-    for field, name in (_FIELDS | measured).items():
-        name = name if name in batch else _SHARED.get(field, name)
-        if name in batch:
-            used.add(name)
-            values = batch[name] / pixel_size_nm if field in _IN_PIXELS else batch[name]
-            fields[field] = values - _SHIFT.get(field, 0)
-        elif field in _FILLERS:
-            filled.append(field)
-            fields[field] = np.full(count, _FILLERS[field])
-    frames = fields["frame"]
-    if count and not 0 <= frames.min() <= frames.max() < 2**32:
-        raise InputError(
-            f"{path}: the table has frames {frames.min() + 1} to {frames.max() + 1}, but frames count from 1. "
-            "If it counts from 0, run: adcg convert --first-frame 0"
-        )
-    fields = {field: values.astype(np.uint32 if field == "frame" else np.float32) for field, values in fields.items()}
-    if {_UNCERTAINTY_X, _UNCERTAINTY_Y, UNCERTAINTY_XY} <= batch.keys() and np.allclose(
-        batch[UNCERTAINTY_XY], (batch[_UNCERTAINTY_X] + batch[_UNCERTAINTY_Y]) / 2, atol=2e-3, equal_nan=True
-    ):
-        used.add(UNCERTAINTY_XY)  # reading derives it again
-    for name, values in batch.items():
-        if name not in used:
-            if name in _FIELDS:
-                raise InputError(f"{path}: Picasso has its own use for the name {name!r}. Rename that column.")
-            fields[name] = values if values.dtype.kind in "biuf" else _as_bytes(values)
-    return fields, filled
-
-
-def _as_bytes(values: np.ndarray) -> np.ndarray:
-    items = values.astype(str) if values.dtype.kind in "mM" else values
-    return np.array([b"" if item is None else str(item).encode(errors="replace") for item in items], "S")
 
 
 def _append(file: Any, fields: dict[str, np.ndarray]) -> None:
@@ -126,105 +67,5 @@ def _append(file: Any, fields: dict[str, np.ndarray]) -> None:
 
 
 def _count_dropped(fields: dict[str, np.ndarray]) -> int:
-    negative = np.logical_or.reduce([fields[name] < 0 for name in _NOT_NEGATIVE if name in fields])
+    negative = np.logical_or.reduce([fields[name] < 0 for name in NOT_NEGATIVE if name in fields])
     return int(np.count_nonzero(negative | not_finite(fields.values())))
-
-
-def read_picasso(path: Path, pixel_size_nm: float | None) -> pd.DataFrame:
-    """In our names and conventions; lateral lengths stay in pixels if no pixel size is known."""
-    import pandas as pd
-
-    attrs, record = _read_info(path)
-    fields = _read_fields(path)
-    filled, order = (value if isinstance(value := record.get(key), list) else [] for key in ("filled", "columns"))
-    for field, filler in _FILLERS.items():
-        if field in filled and field in fields and (fields[field] == np.float32(filler)).all():
-            del fields[field]
-    columns = from_fields(fields, pixel_size_nm or attrs.get("pixel_size_nm"), order)
-    names = [name for name in order if isinstance(name, str) and name in columns]
-    table = pd.DataFrame({name: columns[name] for name in (*names, *columns)}, copy=False)
-    table.attrs = attrs
-    return table
-
-
-def is_picasso_export(names: Iterable[Any]) -> bool:
-    """Whether a text table has Picasso's own columns."""
-    return {"frame", "x", "y", "lpx", "lpy"} <= set(names)
-
-
-def from_fields(
-    fields: dict[str, np.ndarray], pixel_size_nm: float | None, written: list[Any]
-) -> dict[str, np.ndarray]:
-    """Empties `fields`. `written` are the columns that the table had when we wrote it, if we did."""
-    columns = {}
-    measured = all(name in written and name not in fields for name in _MEASURED.values())
-    names = _FIELDS | _MEASURED if measured else _FIELDS
-    in_nm = set(fields)  # under our own headings
-    for field in list(fields):
-        values = fields.pop(field)
-        if field in _FIELDS and values.dtype.kind in "iuf":
-            values = values.astype(np.result_type(values, np.int64) if field == "frame" else np.float64)
-            values += _SHIFT.get(field, 0)
-            if field in _IN_PIXELS:
-                values *= pixel_size_nm or 1
-        columns[names.get(field, field)] = values
-    for one, other, both in ((SIGMA1, SIGMA2, SIGMA), (_UNCERTAINTY_X, _UNCERTAINTY_Y, UNCERTAINTY_XY)):
-        if one in columns and other in columns and both not in columns:
-            if one not in written and np.array_equal(columns[one], columns[other], equal_nan=True):
-                del columns[other]
-                columns = {both if name == one else name: values for name, values in columns.items()}
-            elif both == UNCERTAINTY_XY and (both in written or not written):
-                columns[both] = (columns[one] + columns[other]) / 2
-    if pixel_size_nm:
-        return columns
-    lateral = {*(names[field] for field in _IN_PIXELS), *_SHARED.values()} - in_nm
-    return {name.replace("[nm]", "[px]") if name in lateral else name: values for name, values in columns.items()}
-
-
-def _read_info(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
-    from ..yaml_files import read_yaml_documents
-
-    described = sidecar(path, ".yaml", ".yml")
-    documents = read_yaml_documents(described, foreign=True) if described else _embedded_info(path)
-    # Each step of Picasso's adds a document, and its latest value of a key counts.
-    info = {key: value for document in documents for key, value in document.items() if value}
-    info.setdefault("Pixelsize", info.get("Camera.Pixelsize"))
-    attrs = known_attrs({name: info.get(key) for key, name in _INFO.items()})
-    return attrs, own_record(info.get(RECORD_KEY), described or path)
-
-
-def _embedded_info(path: Path) -> list[dict[str, Any]]:
-    """From version 0.11 on, Picasso also keeps the documents inside the HDF5 file, as JSON."""
-    import h5py
-
-    with suppress(OSError, KeyError, ValueError, TypeError, RuntimeError), h5py.File(path, "r") as file:
-        if file["metadata"].shape == ():
-            return [dict(document) for document in json.loads(file["metadata"][()])]
-    return []
-
-
-def _read_fields(path: Path) -> dict[str, np.ndarray]:
-    import h5py
-
-    try:
-        with h5py.File(path, "r") as file:
-            dataset = file.get("locs")
-            if not isinstance(dataset, h5py.Dataset) or dataset.ndim != 1 or not dataset.dtype.names:
-                raise InputError(f"{path} has no table /locs, so it is not Picasso's. Export it as CSV.")
-            if dataset.nbytes > 1000 * path.stat().st_size:
-                raise InputError(f"{path} claims {len(dataset)} rows, far more than it holds. Copy it again.")
-            fields = {name: np.empty(len(dataset), dataset.dtype[name]) for name in dataset.dtype.names}
-            for start in range(0, len(dataset), _ROWS_AT_ONCE):
-                rows = dataset[start : start + _ROWS_AT_ONCE]
-                for name, values in fields.items():
-                    values[start : start + len(rows)] = rows[name]
-    except (OSError, KeyError, RuntimeError, TypeError) as error:
-        raise InputError(f"{path} is cut short or damaged ({str(error)[:100]}). Copy it again.") from None
-    columns = {}
-    for name, values in fields.items():
-        if values.ndim > 1:
-            raise InputError(f"{path}: the field {name!r} holds several values a row. Save the table without it.")
-        if values.dtype.kind in "SO":
-            values = np.array([bytes(item).decode(errors="replace") or None for item in values], object)
-        columns[name] = values.astype(values.dtype.newbyteorder("="), copy=False)
-    return columns

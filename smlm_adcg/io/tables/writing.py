@@ -75,7 +75,7 @@ def write_batches(
     stream: Iterable[Batch] = chain([first], arrays)
     if chosen == "thunderstorm":
         return tuple(write_thunderstorm(stream, Path(path)))
-    if chosen == "parquet":
+    if chosen == "parquet":  # this and Picasso's are imported on demand, since a CSV needs neither pyarrow nor h5py
         from .parquet import write_parquet
 
         return tuple(write_parquet(stream, Path(path), known))

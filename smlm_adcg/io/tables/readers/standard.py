@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+import re
 from collections import defaultdict
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ...errors import InputError
-from ..units import NM_PER_UNIT
-from .columns import DETECTIONS, FRAME, ID, QUANTITIES, column_name, length_unit, parse_name
+from ....errors import InputError
+from ...units import NM_PER_UNIT
+from ..columns import CHANNEL, DETECTIONS, FRAME, ID, QUANTITIES, column_name, length_unit, parse_name
 
 
 def holds_numbers(name: Any) -> bool:
@@ -39,7 +40,8 @@ def standardize(table: pd.DataFrame, where: object, pixel_size_nm: float | None,
         own or QUANTITIES[quantity].unit != "nm" for quantity, (_, own) in found.items()
     ):
         warn(table, f"{where} names the unit of every length, so {unit} is not used. Lengths come out in nm or pixels.")
-    names = {}
+    colours = [name for name in table.columns if re.fullmatch(r"(?i)\s*channel([ _]?(name|index))?\s*", str(name))]
+    names = {colours[0]: CHANNEL} if colours and CHANNEL not in table else {}
     for quantity, (name, own_unit) in found.items():
         is_length = QUANTITIES[quantity].unit == "nm"
         if is_length and not (own_unit or unit):
@@ -109,7 +111,7 @@ def checked(table: pd.DataFrame, where: object, drop_incomplete: bool) -> pd.Dat
             raise InputError(f"{where}: {count}. Mend them, or leave them out with: adcg convert --drop-incomplete")
         table = table[~bad].reset_index(drop=True)
         warn(table, f"{where}: {count}, and are left out.")
-    for name in (ID, FRAME, DETECTIONS):
+    for name in (ID, FRAME, DETECTIONS, CHANNEL):
         if name in table and table[name].dtype.kind in "iuf":
             values = table[name].to_numpy()
             whole = (np.abs(values) < 2**53) & (values == np.rint(values)) if values.dtype.kind == "f" else np.True_

@@ -1,0 +1,47 @@
+"""Helpers that bring another tool's columns to our names, origin and first frame."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..columns import UNCERTAINTY_XY, column_name
+from ..formats import TOOL, known_attrs
+
+Columns = dict[str, np.ndarray]
+
+
+def columns_of(table: pd.DataFrame) -> Columns:
+    return {name: table[name].to_numpy() for name in table}
+
+
+def renamed(columns: Mapping[str, np.ndarray], names: Mapping[str, str]) -> Columns:
+    """The columns of `names` first, in its order and whatever their letter case; then the others as they are."""
+    spelling = {name.casefold(): name for name in columns}
+    found = {spelling[old.casefold()]: new for old, new in names.items() if old.casefold() in spelling}
+    kept = {name: values for name, values in columns.items() if name not in found and name not in found.values()}
+    return {new: columns[old] for old, new in found.items()} | kept
+
+
+def foreign_table(tool: str, columns: Columns, remarks: list[str], **attrs: Any) -> pd.DataFrame:
+    """A 2D table loses its z of zeros, and uncertainties in x and y gain their mean."""
+    if (z := column_name("z")) in columns and not columns[z].any():
+        columns = {name: values for name, values in columns.items() if name not in (z, "z_uncorrected [nm]")}
+    for unit in ("nm", "px"):
+        across, down, both = (column_name(f"uncertainty_{axes}", unit) for axes in ("x", "y", "xy"))
+        if across in columns and down in columns and UNCERTAINTY_XY not in columns:
+            columns[both] = (columns[across] + columns[down]) / 2
+    table = pd.DataFrame(columns, copy=False)
+    table.attrs = {TOOL: tool, **known_attrs(attrs), **({"warnings": tuple(remarks)} if remarks else {})}
+    return table
+
+
+def unshifted(where: object, tool: str) -> str:
+    """The remark for positions in nm whose origin cannot be moved."""
+    return (
+        f"{where}: the pixel size is not known, so positions keep {tool}'s origin, half a pixel from ours. "
+        "Give --pixel-size to move them."
+    )
