@@ -111,3 +111,19 @@ def test_matrix_market_keeps_zeros_and_unfolds_symmetry(tmp_path):
 def test_bad_files_are_refused_by_name(tmp_path, text, message):
     with pytest.raises(InputError, match=f"bad.txt.*({message})"):
         read_split(written(tmp_path / "bad.txt", text))
+
+
+@pytest.mark.parametrize(
+    ("prefix", "footer"),
+    [("", "Total,2100,600"), ("", "Summe,,600\nMittel,,3"), ("", ",Total,600"), ("u", "Grand total:,,600")],
+)
+def test_a_closing_total_is_no_rating(tmp_path, prefix, footer):
+    rows = "".join(f"{prefix}{k},{k % 3},4\n" for k in range(20))
+    ratings = read_ratings(written(tmp_path / "r.csv", f"user,item,rating\n{rows}{footer}\n"))
+    assert ratings.values.tolist() == [4] * 20
+    assert "left out" in ratings.warnings[0]
+
+
+def test_a_last_user_with_a_name_is_no_total(tmp_path):
+    ratings = read_ratings(written(tmp_path / "r.csv", "user,item,rating\nann,Up,4\nbob,Up,2\ncy,Total Recall,5\n"))
+    assert (len(ratings), ratings.warnings) == (3, ())
