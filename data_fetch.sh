@@ -4,7 +4,7 @@ set -euo pipefail
 
 readonly EPFL="https://bigwww.epfl.ch/srm"
 readonly EPFL_SECOND="https://srm.epfl.ch/srm"
-readonly DAISY="ftp://ftp.esat.kuleuven.be/pub/SISTA/data/mechanical"
+readonly DAISY="https://ftp.esat.kuleuven.be/pub/SISTA/data/mechanical"
 readonly GROUPLENS="https://files.grouplens.org/datasets/movielens"
 readonly NAMES="tubes-long tubes-high-density mt0-low-density mt0-high-density beads daisy movielens-small movielens-100k"
 
@@ -72,6 +72,7 @@ addresses_of() {
     else
         echo "$url"
         if [[ $url == "$EPFL"/* ]]; then echo "$EPFL_SECOND${url#"$EPFL"}"; fi
+        if [[ $url == "$DAISY"/* ]]; then echo "ftp${url#https}"; fi
     fi
 }
 

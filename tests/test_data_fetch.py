@@ -1,4 +1,4 @@
-"""Every run names a loopback mirror, so the publishers' addresses are never contacted."""
+"""Every run names a loopback mirror or replaces curl, so the publishers' addresses are never contacted."""
 
 import gzip
 import hashlib
@@ -19,7 +19,9 @@ import pytest
 SCRIPT = Path(__file__).parents[1] / "data_fetch.sh"
 RATINGS = "/movielens-small/ml-latest-small.zip"
 CONTENT = bytes(range(256)) * 40
-pytestmark = pytest.mark.skipif(not all(map(shutil.which, ("bash", "curl", "unzip"))), reason="needs bash, curl, unzip")
+pytestmark = pytest.mark.skipif(
+    os.name != "posix" or not all(map(shutil.which, ("bash", "curl", "unzip"))), reason="needs bash, curl, unzip"
+)
 
 
 def zipped(name):
@@ -146,6 +148,17 @@ def test_wrong_names_and_listing_download_nothing(server, data):
     assert "Usage" in fetch(server.url, data).stderr
     assert len(fetch(server.url, data, "--list").stdout.splitlines()) == 15
     assert not server.requests and not data.exists()
+
+
+def test_daisy_is_tried_by_https_and_then_ftp(data, tmp_path):
+    """A stand-in for curl notes each address and fails, so nothing is contacted."""
+    (tmp_path / "curl").write_text(f'#!/bin/sh\nfor last; do :; done\necho "$last" >>"{tmp_path}/asked"\nexit 7\n')
+    (tmp_path / "curl").chmod(0o755)
+    environment = {"PATH": f"{tmp_path}{os.pathsep}{os.environ['PATH']}"}
+    assert shutil.which("curl", path=environment["PATH"]) == str(tmp_path / "curl")
+    subprocess.run(["bash", SCRIPT, f"--dir={data}", "daisy"], capture_output=True, env=environment, timeout=60)
+    first, second = (tmp_path / "asked").read_text().split()
+    assert first.startswith("https://") and second == first.replace("https", "ftp")
 
 
 def test_shellcheck_finds_nothing():
