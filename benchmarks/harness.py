@@ -45,7 +45,7 @@ def digest(value):
 
 def scene_key(scene):
     """Changes with the scene and with the simulator's code."""
-    sources = sorted((ROOT / "smlm_adcg" / "microscopy").glob("simulation*.py"))
+    sources = sorted((ROOT / "smlm_adcg" / "microscopy" / "simulation").glob("*.py"))
     return digest((scene, [source.read_bytes() for source in sources]))
 
 

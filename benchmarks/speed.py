@@ -4,10 +4,9 @@ python benchmarks/speed.py [--rows workers length] [--repeats 5] [--scale 0.1]
 """
 
 import argparse
-import sys
+import math
 import tempfile
 import time
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 from statistics import median
@@ -22,9 +21,7 @@ from smlm_adcg.io.output import atomic_path
 from smlm_adcg.microscopy.psf.astigmatic import write_psf
 
 REACH_PX = 4  # of the floor's filter
-# Started and ended as `adcg localize` is.
-_IMPORTS = "import gc, os; gc.disable(); os.environ['OPENBLAS_NUM_THREADS'] = '1'; import click, numpy; os._exit(0)"
-LIBRARIES = [sys.executable, "-c", _IMPORTS]
+LEAST_S = 5  # scaling is judged on runs this long or longer, of which start-up is a small part
 
 
 class Bench:
@@ -52,39 +49,46 @@ class Bench:
                     _into_page_cache(path)
         return [median(times) for times in harness.seconds_in_turn(commands, self.options.repeats)]
 
-    def workers(self):
-        short = self.scene("field", 1000)
-        movies = {"`field`": self.field(), f"{10 * short.frames} frames of it": _ten_times(self.movie(short))}
-        for name, movie in movies.items():
-            one, two = self.seconds(*(self.localize(movie, "--workers", count) for count in (1, 2)))
-            yield f"Two workers over one, {name}", f"{one:.2f} s, {two:.2f} s", f"{one / two:.2f}× as fast"
+    def repeated(self, movie, times):
+        """The same frames so many times over, so that each costs exactly as much to fit."""
+        repeated = self.scratch / f"{movie.stem}.x{times}.tif" if times > 1 else movie
+        if not repeated.exists():
+            frames = tifffile.imread(movie)
+            frames = frames.reshape(-1, *frames.shape[-2:])
+            with atomic_path(repeated) as temporary:
+                tifffile.imwrite(
+                    temporary,
+                    (frame for _ in range(times) for frame in frames),
+                    shape=(times * len(frames), *frames.shape[1:]),
+                    dtype=frames.dtype,
+                    imagej=True,
+                    resolution=(10, 10),
+                    metadata={"axes": "TYX", "unit": "um"},
+                )
+        return repeated
 
-    def workers_limit(self):
-        """Amdahl's law: all that follows the start-up is taken to be shared as well as two separate runs are."""
-        field, other = self.field(), self.scratch / "other.csv"
-        _into_page_cache(field)
-        alone = self.localize(field, "--workers", 1)
-        pair = alone, harness.localize_command(field, other, "--workers", 1)
-        groups = [[alone], pair, [self.localize(field, "--workers", 2)], [[*alone, "--dry-run"]], [LIBRARIES]]
-        rounds = [[_side_by_side(group) for group in groups] for _ in range(self.options.repeats)]
-        one, both, two, start_up, libraries = np.median(rounds, axis=0)
-        cores = min(2 * one / both, 2)
-        yield "Two workers over one, `field`", f"{one:.2f} s, {two:.2f} s", f"{one / two:.2f}× as fast"
-        yield "Two runs side by side, each on one worker", f"{both:.2f} s", f"{cores:.2f}× the work"
-        for what, serial in (("`--dry-run`", start_up), ("importing click and NumPy", libraries)):
-            limit = one / (serial + (one - serial) / cores)
-            yield f"The limit, if nothing but {what} kept to one core", f"{serial:.2f} s", f"{limit:.2f}× as fast"
+    def repeats_needed(self, movie, *flags):
+        """How many times over the movie must be played for its run to last LEAST_S."""
+        times, least_s = 1, LEAST_S * self.options.scale
+        while (seconds := harness.warm_run(self.localize(self.repeated(movie, times), *flags)).seconds) < least_s:
+            times = math.ceil(1.3 * times * least_s / seconds)
+        return times
+
+    def workers(self):
+        movie = self.field()
+        times = self.repeats_needed(movie, "--workers", 2)
+        one, two = self.seconds(*(self.localize(self.repeated(movie, times), "--workers", count) for count in (1, 2)))
+        yield f"Two workers over one, `field` played {times}×", f"{one:.2f} s, {two:.2f} s", f"{one / two:.2f}× as fast"
 
     def frame_size(self):
-        yield from self._frame_size(32)
-        yield from self._frame_size(256)
-
-    def _frame_size(self, frames):
-        large = self.scene("field", frames, width_px=2048, height_px=2048)
+        large = self.scene("field", 32, width_px=2048, height_px=2048)
         small = harness.named_scene("field", frames=64 * large.frames)
-        small_s, large_s = self.seconds(self.localize(self.movie(small)), self.localize(self.movie(large)))
+        times = self.repeats_needed(self.movie(small))
+        small_s, large_s = self.seconds(
+            *(self.localize(self.repeated(self.movie(each), times)) for each in (small, large))
+        )
         yield (
-            f"Time per pixel, {large.frames} frames of 2048² over {small.frames} of 256²",
+            f"Time per pixel, {times * large.frames} frames of 2048² over {times * small.frames} of 256²",
             f"{large_s:.2f} s, {small_s:.2f} s",
             f"{large_s / small_s:.2f}×",
         )
@@ -92,7 +96,7 @@ class Bench:
     def length(self):
         scene = self.scene("field", 1000)
         movie = self.movie(scene)
-        commands = self.localize(movie), self.localize(_ten_times(movie))
+        commands = self.localize(movie), self.localize(self.repeated(movie, 10))
         short_s, long_s = self.seconds(*commands)
         short_mb, long_mb = (harness.warm_run(command, watch_memory=True).pss_mb for command in commands)
         what = f"{10 * scene.frames} frames of `field` over {scene.frames}"
@@ -143,7 +147,6 @@ class Bench:
 
 ROWS = {
     "workers": Bench.workers,
-    "workers-limit": Bench.workers_limit,
     "frame-size": Bench.frame_size,
     "length": Bench.length,
     "memory": Bench.memory,
@@ -158,31 +161,6 @@ def _into_page_cache(path):
     with path.open("rb") as file:
         while file.read(1 << 24):
             pass
-
-
-def _side_by_side(commands):
-    """The mean time of commands that run at once."""
-    with ThreadPoolExecutor(len(commands)) as threads:
-        return np.mean([run.seconds for run in threads.map(harness.warm_run, commands)])
-
-
-def _ten_times(movie):
-    """The same frames ten times over, so that each costs exactly as much to fit."""
-    repeated = movie.with_suffix(".x10.tif")
-    if not repeated.exists():
-        frames = tifffile.imread(movie)
-        frames = frames.reshape(-1, *frames.shape[-2:])
-        with atomic_path(repeated) as temporary:
-            tifffile.imwrite(
-                temporary,
-                (frame for _ in range(10) for frame in frames),
-                shape=(10 * len(frames), *frames.shape[1:]),
-                dtype=frames.dtype,
-                imagej=True,
-                resolution=(10, 10),
-                metadata={"axes": "TYX", "unit": "um"},
-            )
-    return repeated
 
 
 def _read_and_filter(path):
@@ -229,10 +207,11 @@ def main():
     if options.repeats < 1:
         parser.error("--repeats must be at least 1")
 
+    options.work.mkdir(parents=True, exist_ok=True)
     harness.compile_kernels()
     harness.print_machine()
     print(f"Whole-process times, the median of {options.repeats} runs.\n")
-    with tempfile.TemporaryDirectory() as scratch:
+    with tempfile.TemporaryDirectory(dir=options.work) as scratch:
         bench = Bench(options, Path(scratch))
         harness.print_table(["what", "measured", "result"], (line for row in options.rows for line in ROWS[row](bench)))
 
