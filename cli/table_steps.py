@@ -11,21 +11,29 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from smlm_adcg import InputError
+from smlm_adcg.analysis.provenance import Provenance, check_history_output, read_with_provenance, write_provenance
+from smlm_adcg.io.output import check_output
+from smlm_adcg.io.tables import table_files, write_table
+from smlm_adcg.io.tables.formats import check_table_files, check_table_output
 
-from .console import show, warn
+from .console import Console, warn
 
 if TYPE_CHECKING:
     import pandas as pd
 
+    from smlm_adcg.analysis.steps.changes import Change
+
 PATH = click.Path(path_type=Path)
 
 
-def table_options(output_help: str, *, required: bool = True) -> Callable[[Any], Any]:
+def table_options(output_help: str, *, required: bool = True, arguments: bool = True) -> Callable[[Any], Any]:
+    """Without `arguments`, the command declares its own in place of the one TABLE."""
     decorators = [
-        click.argument("source", metavar="TABLE", type=PATH),
+        *([click.argument("source", metavar="TABLE", type=PATH)] if arguments else []),
         click.option("-o", "--output", type=PATH, required=required, help=output_help),
         click.option("--pixel-size", type=float, metavar="NM", help="Camera pixel size, for a table in pixels."),
         click.option("--overwrite", is_flag=True, help="Replace existing outputs."),
+        click.option("-q", "--quiet", is_flag=True, help="Print only warnings and errors."),
     ]
 
     def decorate(function: Any) -> Any:
@@ -53,50 +61,55 @@ def numbers_like(example: str) -> Callable[[click.Context, click.Parameter, str 
 
 
 def files_of(source: Path) -> list[Path]:
-    from smlm_adcg.io.tables import table_files
-
     return list(source.iterdir()) if source.is_dir() else table_files(source)
 
 
-def check_files(paths: Iterable[Path], source: Path, overwrite: bool) -> None:
-    from smlm_adcg.io.output import check_output
-
+def check_files(paths: Iterable[Path], sources: Iterable[Path], overwrite: bool) -> None:
+    inputs = [file for source in sources for file in files_of(source)]
     for path in paths:
-        check_output(path, overwrite=overwrite, inputs=files_of(source))
+        check_output(path, overwrite=overwrite, inputs=inputs)
 
 
-def read(source: Path, pixel_size: float | None) -> pd.DataFrame:
-    from smlm_adcg import read_table
-
-    table = read_table(source, pixel_size_nm=pixel_size)
+def read(source: Path, pixel_size: float | None) -> tuple[pd.DataFrame, Provenance]:
+    table, known = read_with_provenance(source, pixel_size_nm=pixel_size)
     warn(table.attrs.get("warnings", ()))
-    return table
+    return table, known
 
 
-def read_to_change(source: Path, output: Path, pixel_size: float | None, overwrite: bool) -> pd.DataFrame:
-    """The table, once it is sure that the result can be written."""
-    from smlm_adcg.io.tables.formats import check_table_files, check_table_output
-
-    check_table_files(output, None, overwrite, files_of(source))
-    table = read(source, pixel_size)
+def change_table(
+    step: Callable[[pd.DataFrame, Provenance, Any], Change],
+    settings: object,
+    *,
+    source: Path,
+    output: Path,
+    pixel_size: float | None,
+    overwrite: bool,
+    quiet: bool,
+    other_inputs: Iterable[Path] = (),
+) -> Change:
+    """Make sure that the result can be written, take the step, and write the table with its history."""
+    check_table_files(output, None, overwrite, [*files_of(source), *other_inputs])
+    check_history_output(output)
+    table, known = read(source, pixel_size)
     pixel_size_nm = table.attrs.get("pixel_size_nm")
     check_table_output(output, overwrite=overwrite, pixel_size_nm=pixel_size_nm, in_nm="x [nm]" in table)
-    return table
+    with about(source):
+        change = step(table, known, settings)
+    del table
+    Console(quiet=quiet).result(change.line)
+    warn(change.warnings)
+    warn(write_table(change.table, output, overwrite=overwrite))
+    write_provenance(change.known, change.table, output)
+    wrote(output, quiet=quiet)
+    return change
 
 
-def write(table: pd.DataFrame, output: Path, overwrite: bool) -> None:
-    from smlm_adcg import write_table
-
-    warn(write_table(table, output, overwrite=overwrite))
-    wrote(output)
-
-
-def wrote(*paths: Path) -> None:
-    show(f"Wrote {', '.join(map(str, paths))}")
+def wrote(*paths: Path, quiet: bool) -> None:
+    Console(quiet=quiet).result(f"Wrote {', '.join(map(str, paths))}")
 
 
 @contextmanager
-def about(source: Path) -> Iterator[None]:
+def about(source: Path | str) -> Iterator[None]:
     """The library sees only rows. Add the name of their file to what it objects to."""
     try:
         yield

@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from smlm_adcg.analysis import link
+
 
 def lines(rng, n, side=6000, count=12):
     """Points on gently curved filaments that cross the field."""
@@ -67,3 +69,46 @@ def in_pixels(table, pixel_nm):
     lateral = [name for name in table if name.endswith("[nm]") and "z" not in name]
     scaled = table.assign(**{name: table[name] / pixel_nm for name in lateral})
     return scaled.rename(columns={name: name.replace("[nm]", "[px]") for name in lateral})
+
+
+def with_beads(rng, table, places, drift, *, noise=1.5, missed=0.02):
+    """`table` and beads at `places` (n, 3), in the order of frames. The column `bead` numbers them from 1."""
+    seen = (np.asarray(places, float)[None] + drift[:, None]).reshape(-1, 3)
+    seen += rng.normal(0, noise, seen.shape)
+    frames, which = np.divmod(np.arange(len(seen)), len(places))
+    axes = {f"{axis} [nm]": seen[:, k] for k, axis in enumerate("xyz") if f"{axis} [nm]" in table}
+    beads = pd.DataFrame({"frame": frames + 1, **axes, "uncertainty_xy [nm]": noise, "bead": which + 1})
+    both = pd.concat([table.assign(bead=0), beads[rng.random(len(beads)) >= missed]])
+    return both.sort_values("frame", kind="stable", ignore_index=True)
+
+
+def as_blinks(rng, table):
+    """As a fit across frames writes it: a row for each blink, and each bead in pieces of 16 to 64 frames."""
+    parts = [link(table[table["bead"] == 0])]
+    for _, bead in table[table["bead"] > 0].groupby("bead"):
+        piece = np.searchsorted(np.cumsum(rng.integers(16, 65, len(bead))), bead["frame"])
+        pieces = bead.groupby(piece)
+        first, last = pieces["frame"].min(), pieces["frame"].max()
+        parts.append(pieces.mean().assign(frame=first, detections=last - first + 1))
+    return pd.concat(parts).sort_values("frame", kind="stable", ignore_index=True)
+
+
+def returning(rng, points, n_frames, *, blinks, off_frames, noise=5.0, on_frames=2):
+    """Each point is a molecule that blinks `blinks` times on average. The column `molecule` says which."""
+    molecule = np.repeat(np.arange(len(points)), rng.geometric(1 / blinks, len(points)))
+    waits = pd.Series(on_frames + 3 + rng.exponential(off_frames, len(molecule))).groupby(molecule).cumsum()
+    starts = (rng.uniform(-blinks * off_frames, n_frames, len(points))[molecule] + waits.to_numpy()).astype(int)
+    frames, molecule = (starts[:, None] + np.arange(on_frames)).ravel(), np.repeat(molecule, on_frames)
+    x, y = rng.normal(points[molecule, :2], noise).T
+    table = pd.DataFrame(
+        {"frame": frames, "x [nm]": x, "y [nm]": y, "uncertainty_xy [nm]": noise, "molecule": molecule}
+    )
+    return table[table["frame"].between(1, n_frames)].sort_values("frame", kind="stable", ignore_index=True)
+
+
+def second_view(xy, *, angle=1.0, mirror=True, shift=(30_000, 400), scale=1.01, distortion=0.0, side=25_000):
+    """Where a second channel shows the points `xy`. `distortion` is a lens's radial shift at a corner, in nm."""
+    z = (np.asarray(xy) - side / 2) @ [1, 1j]
+    z = z * (1 + distortion * np.abs(z) ** 2 / (side / np.sqrt(2)) ** 3)
+    z = (-z.conj() if mirror else z) * scale * np.exp(1j * np.radians(angle))
+    return np.column_stack([z.real, z.imag]) + side / 2 + shift

@@ -1,42 +1,46 @@
-"""adcg drift: correct drift from the localizations alone."""
+"""adcg drift: correct drift, measured on the sample's structure or on beads."""
 
 from __future__ import annotations
 
 from pathlib import Path
+from typing import Any
 
 import click
 
-from ..console import warn
-from ..table_steps import about, check_files, read_to_change, table_options, write, wrote
+from smlm_adcg.analysis.drift.files import save_trace
+from smlm_adcg.analysis.names import trace_paths
+from smlm_adcg.analysis.settings import DriftSettings
+from smlm_adcg.analysis.steps.changes import drift_step
+
+from ..table_steps import PATH, change_table, check_files, table_options, wrote
 
 EXAMPLES = """\b
 Examples:
   adcg drift stack.locs.csv -o corrected.csv
   adcg drift picasso_locs.hdf5 -o corrected.hdf5
   adcg drift bumped.locs.csv -o corrected.csv --search 5000
+  adcg drift stack.locs.csv -o corrected.csv --beads
+  adcg drift green.csv -o green.still.csv --trace red.still.drift.csv
 """
 
 
 @click.command("drift", epilog=EXAMPLES)
 @table_options("The corrected table; its suffix picks the format.")
 @click.option("--search", type=float, metavar="NM", help="How far one part of the movie may lie from the next [2000].")
-def command(source: Path, output: Path, pixel_size: float | None, overwrite: bool, search: float | None) -> None:
+@click.option(
+    "--beads/--no-beads",
+    default=None,
+    help="Follow only beads, or leave them out [use them where the structure is too little].",
+)
+@click.option("--trace", type=PATH, help="Take out this .drift.csv, of another channel, and measure nothing.")
+def command(search: float | None, beads: bool | None, trace: Path | None, **files: Any) -> None:
     """Measure the drift in x, y and z from TABLE itself, and take it out.
 
     Rows keep their order. For OUT.csv, the trace is saved as OUT.drift.csv and plotted in OUT.drift.png. A table with
-    too few points, or with no structure that recurs, is refused.
+    neither beads nor a structure that recurs is refused.
     """
-    from smlm_adcg.analysis.drift import measure_drift
-    from smlm_adcg.analysis.drift.files import save_trace
-    from smlm_adcg.analysis.names import trace_paths
-    from smlm_adcg.analysis.settings import DriftSettings
-
-    settings = DriftSettings(search)
-    check_files((output, *trace_paths(output)), source, overwrite)
-    table = read_to_change(source, output, pixel_size, overwrite)
-    with about(source):
-        drift = measure_drift(table, settings)
-    warn(drift.warnings)
-    click.echo(f"Drift of {drift.summary()}")
-    write(drift.apply(table), output, overwrite)
-    wrote(*save_trace(drift, output))
+    settings, output, given = DriftSettings(search, beads, trace), files["output"], [trace] if trace else []
+    check_files((output, *trace_paths(output)), [files["source"], *given], files["overwrite"])
+    change = change_table(drift_step, settings, **files)
+    assert change.trace is not None
+    wrote(*save_trace(change.trace, output), quiet=files["quiet"])

@@ -1,39 +1,36 @@
-"""adcg filter: keep the rows within given ranges."""
+"""adcg filter: keep the rows within given ranges, or remove beads."""
 
 from __future__ import annotations
 
-from pathlib import Path
+from typing import Any
 
 import click
 
-from ..console import warn
-from ..table_steps import about, read_to_change, table_options, write
+from smlm_adcg.analysis.ranges import parse_condition
+from smlm_adcg.analysis.settings import FilterSettings
+from smlm_adcg.analysis.steps.changes import filter_step
+
+from ..table_steps import change_table, table_options
 
 EXAMPLES = """\b
 Examples:
   adcg filter stack.locs.csv -o good.csv photons=500.. uncertainty=..25
   adcg filter stack.locs.csv -o slice.csv z=-100..100 frame=1001..
   adcg filter stack.locs.csv -o narrow.csv "sigma [nm] < 180"
+  adcg filter corrected.csv -o molecules.csv --no-beads
 """
 
 
 @click.command("filter", epilog=EXAMPLES)
 @table_options("The rows that are kept; its suffix picks the format.")
-@click.argument("conditions", metavar="COLUMN=LOW..HIGH...", nargs=-1, required=True)
-def command(source: Path, output: Path, pixel_size: float | None, overwrite: bool, conditions: tuple[str, ...]) -> None:
+@click.argument("conditions", metavar="[COLUMN=LOW..HIGH]...", nargs=-1)
+@click.option("--no-beads", is_flag=True, help="Remove the beads. Correct drift first if it needs them.")
+def command(conditions: tuple[str, ...], no_beads: bool, **files: Any) -> None:
     """Keep the rows of TABLE that lie within every range.
 
     A range includes its ends, and either may be left out. A column may be named without its unit; the numbers are in
     that unit. Comparisons with <, <=, > and >= work too, in quotes.
     """
-    from smlm_adcg.analysis.filtering import filter_with
-    from smlm_adcg.analysis.ranges import parse_condition
-
-    ranges = [parse_condition(text) for text in conditions]
-    table = read_to_change(source, output, pixel_size, overwrite)
-    with about(source):
-        kept, lines = filter_with(table, ranges)
-    click.echo("\n  ".join([f"Kept {len(kept):,} of {len(table):,} rows", *lines]))
-    if len(table) and not len(kept):
-        warn(["No row is left. Check the ranges and their units."])
-    write(kept, output, overwrite)
+    if not (conditions or no_beads):
+        raise click.UsageError("Give a range such as photons=500.., or --no-beads.")
+    change_table(filter_step, FilterSettings(tuple(map(parse_condition, conditions)), no_beads), **files)

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from pathlib import Path
+from typing import Any
 
 import click
 
 from smlm_adcg.analysis.settings import LinkSettings
+from smlm_adcg.analysis.steps.changes import link_step
 
-from ..table_steps import about, read_to_change, table_options, write
+from ..table_steps import change_table, table_options
 
 EXAMPLES = """\b
 Examples:
@@ -24,24 +25,10 @@ Examples:
 @click.option(
     "--max-gap", "--gap", default=LinkSettings.max_gap, show_default=True, help="Dark frames allowed in between."
 )
-def command(
-    source: Path,
-    output: Path,
-    pixel_size: float | None,
-    overwrite: bool,
-    radius: float | None,
-    radius_z: float | None,
-    max_gap: int,
-) -> None:
+def command(radius: float | None, radius_z: float | None, max_gap: int, **files: Any) -> None:
     """Join the rows of TABLE that show one emitter in consecutive frames.
 
     Positions are averaged by their precision, photons are added up, and the column `detections` counts the rows.
+    Rows that differ in a column `channel` stay apart.
     """
-    from smlm_adcg.analysis.linking import link_with
-
-    settings = LinkSettings(radius, radius_z, max_gap)
-    table = read_to_change(source, output, pixel_size, overwrite)
-    with about(source):
-        linked, how = link_with(table, settings)
-    click.echo(f"Linked {len(table):,} rows into {len(linked):,} ({how})")
-    write(linked, output, overwrite)
+    change_table(link_step, LinkSettings(radius, radius_z, max_gap), **files)

@@ -1,17 +1,23 @@
-"""adcg render: draw a table as a picture."""
+"""adcg render: draw one table as a picture, or several as its channels."""
 
 from __future__ import annotations
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import click
 
 from smlm_adcg import InputError
-from smlm_adcg.analysis.settings import RENDER_METHODS, RenderSettings
+from smlm_adcg.analysis.names import beside
+from smlm_adcg.analysis.points import significant
+from smlm_adcg.analysis.rendering.colours import channel_colours, check_look
+from smlm_adcg.analysis.rendering.drawing import draw
+from smlm_adcg.analysis.rendering.picture import Picture, picture_format
+from smlm_adcg.analysis.settings import RENDER_METHODS, SCALE_BAR_PLACES, VIEWS, RenderSettings
 
-from ..console import warn
-from ..table_steps import about, check_files, numbers_like, read, table_options, wrote
+from ..console import Console, warn
+from ..table_steps import PATH, about, check_files, numbers_like, read, table_options, wrote
 
 EXAMPLES = """\b
 Examples:
@@ -19,12 +25,29 @@ Examples:
   adcg render stack.locs.csv -o counts.tif --method histogram --pixel 10
   adcg render stack.locs.csv -o detail.png --region 2000,3000,1500,1500 --pixel 2
   adcg render stack.locs.csv -o planes.tif --z-range -400..400 --z-step 50
+  adcg render stack.locs.csv -o side.png --view xz --region 2000,3000,4000,200
+  adcg render left.csv registered.csv -o overlay.png --colours cyan,red
 """
 SMALLEST_CAMERA_PIXEL_NM = 40  # anything finer was surely meant for the picture
 
 
+def _contrast(
+    _context: click.Context, _parameter: click.Parameter, texts: tuple[str, ...]
+) -> tuple[float | None, ...] | None:
+    ranges = [text.split("..") for text in texts]
+    with suppress(ValueError):
+        if all(len(ends) == 2 for ends in ranges) and not any("..." in text for text in texts):
+            return tuple(float(end) if end.strip() else None for ends in ranges for end in ends) or None
+    raise click.BadParameter("write it as 0..2.5, in localizations per pixel. Either end may be left out.")
+
+
+def _names(_context: click.Context, _parameter: click.Parameter, text: str | None) -> tuple[str, ...] | None:
+    return None if text is None else tuple(name.strip() for name in text.split(","))
+
+
 @click.command("render", epilog=EXAMPLES)
-@table_options("The picture, .png or .tif [TABLE.render.png].", required=False)
+@click.argument("sources", metavar="TABLE...", nargs=-1, required=True, type=PATH)
+@table_options("The picture, .png or .tif [TABLE.render.png].", required=False, arguments=False)
 @click.option("--pixel", "pixel_nm", type=float, metavar="NM", help="The picture's pixel [to fit about 2000 pixels].")
 @click.option("--method", type=click.Choice(RENDER_METHODS), default=RenderSettings.method, show_default=True)
 @click.option("--sigma", "sigma_nm", type=float, metavar="NM", help="One width for all [each row's uncertainty].")
@@ -35,32 +58,64 @@ SMALLEST_CAMERA_PIXEL_NM = 40  # anything finer was surely meant for the picture
     "--z-range", "z_range_nm", metavar="A..B", callback=numbers_like("-400..400"), help="The depths to draw, in nm."
 )
 @click.option("--z-step", "z_step_nm", type=float, metavar="NM", help="Write a TIFF stack with planes this thick.")
-def command(source: Path, output: Path | None, pixel_size: float | None, overwrite: bool, **options: Any) -> None:
-    """Draw TABLE as a picture.
+@click.option("--tight", is_flag=True, help="Draw the box around the rows, not the camera's whole field.")
+@click.option(
+    "--view", type=click.Choice(VIEWS), default=VIEWS[0], show_default=True, help="xz and yz look from the side."
+)
+@click.option(
+    "--contrast",
+    metavar="A..B",
+    multiple=True,
+    callback=_contrast,
+    help="Localizations per pixel for black and for full brightness; once, or once for each table.",
+)
+@click.option("--gamma", type=float, default=RenderSettings.gamma, show_default=True, help="1 is linear.")
+@click.option("--colour-map", "--colormap", "colour_map", metavar="NAME", help="One of matplotlib's, such as gray.")
+@click.option(
+    "--colours", "--colors", "colours", metavar="A,B", callback=_names, help="For each table [green,magenta]."
+)
+@click.option("--scale-bar", type=click.Choice(SCALE_BAR_PLACES), default=SCALE_BAR_PLACES[0], show_default=True)
+@click.option("--scale-bar-length", "scale_bar_nm", type=float, metavar="NM", help="[about a tenth of the width]")
+def command(
+    sources: tuple[Path, ...],
+    output: Path | None,
+    pixel_size: float | None,
+    overwrite: bool,
+    quiet: bool,
+    **options: Any,
+) -> None:
+    """Draw TABLE as a picture, or several tables as its coloured channels.
 
     A PNG has a scale bar and shows z as colour. A TIFF holds localizations per pixel as 32-bit numbers, and opens in
     ImageJ with its scale.
     """
-    from smlm_adcg.analysis.names import beside
-    from smlm_adcg.analysis.picture import picture_format
-    from smlm_adcg.analysis.rendering import draw
-
-    output = output or beside(source, ".render.png")
+    output = output or beside(sources[0], ".render.png" if len(sources) == 1 else ".overlay.png")
     settings = RenderSettings(format=picture_format(output), **options)
     if pixel_size is not None and 1 <= pixel_size < SMALLEST_CAMERA_PIXEL_NM and settings.pixel_nm is None:
         raise InputError(
             f"--pixel-size is the camera's pixel. For a picture with pixels of {pixel_size:g} nm, "
             f"give --pixel {pixel_size:g}. If the camera's is that small, give both."
         )
-    check_files([output], source, overwrite)
-    table = read(source, pixel_size)
-    with about(source):
-        picture = draw(table, settings)
+    check_look(settings, len(sources))
+    check_files([output], sources, overwrite)
+    tables = [read(source, pixel_size)[0] for source in sources]
+    with about(", ".join(map(str, sources))):
+        picture = draw(tables, settings)
     picture.save(output, overwrite=overwrite)
-    size = " × ".join(map(str, reversed(picture.counts.shape)))
-    click.echo(f"Drew {picture.n_drawn:,} of {len(table):,} rows on {size} pixels of {picture.pixel:g} {picture.unit}")
+    n_rows = sum(map(len, tables))
+    Console(quiet=quiet).result(_summary(picture, sources, n_rows, with_contrast=settings.format == "png"))
     if not picture.n_drawn:
-        warn(
-            ["The picture is black: " + ("no row lies in the part asked for." if len(table) else "there are no rows.")]
-        )
-    wrote(output)
+        warn(["The picture is black: " + ("no row lies in the part asked for." if n_rows else "there are no rows.")])
+    wrote(output, quiet=quiet)
+
+
+def _summary(picture: Picture, sources: tuple[Path, ...], n_rows: int, *, with_contrast: bool) -> str:
+    """The contrast is said so that another picture can be given the same."""
+    size = " × ".join(map(str, reversed(picture.counts.shape[picture.n_channels > 1 :])))
+    lines = [f"Drew {picture.n_drawn:,} of {n_rows:,} rows on {size} pixels of {picture.pixel:g} {picture.unit}"]
+    colours = channel_colours(picture.look, len(sources))
+    for source, colour, (low, high) in zip(sources, colours, picture.limits(), strict=True):
+        parts = [f"{source} in {colour}"] * (len(sources) > 1)
+        parts += [f"contrast {significant(low)}..{significant(high)}"] * with_contrast
+        lines += [", ".join(parts)] * bool(parts)
+    return "\n  ".join(lines)

@@ -5,17 +5,36 @@ from __future__ import annotations
 from importlib import import_module
 from typing import Any
 
-__all__ = ["correct_drift", "evaluate", "filter_rows", "frc", "link", "nena", "render", "write_report"]
+__all__ = [
+    "calibrate_channels",
+    "correct_drift",
+    "evaluate",
+    "filter_rows",
+    "find_beads",
+    "frc",
+    "link",
+    "nena",
+    "read_with_provenance",
+    "register",
+    "remove_beads",
+    "render",
+    "write_report",
+]
 
 # Imported on first use: a config's steps are checked before a run that loads no pandas.
 _HOMES = {
+    "calibrate_channels": ".channels.calibration",
     "correct_drift": ".drift",
     "evaluate": ".evaluation.scores",
     "filter_rows": ".filtering",
-    "frc": ".resolution",
+    "find_beads": ".beads",
+    "frc": ".report.resolution",
     "link": ".linking",
-    "nena": ".precision",
-    "render": ".rendering",
+    "nena": ".report.precision",
+    "read_with_provenance": ".provenance",
+    "register": ".channels.transform",
+    "remove_beads": ".filtering",
+    "render": ".rendering.drawing",
     "write_report": ".report.contents",
 }
 

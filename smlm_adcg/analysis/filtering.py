@@ -10,6 +10,7 @@ import pandas as pd
 
 from ..errors import InputError
 from ..io.tables.columns import parse_name
+from .beads import Beads, locate_beads
 from .points import numbers
 from .ranges import Range, parse_range
 
@@ -31,6 +32,15 @@ def filter_with(table: pd.DataFrame, ranges: Iterable[Range]) -> tuple[pd.DataFr
         kept &= inside
         lines.append(f"{len(table) - inside.sum():,} fail {replace(limits, column=name).text()}")
     return table[kept].reset_index(drop=True), lines
+
+
+def remove_beads(table: pd.DataFrame) -> pd.DataFrame:
+    """The rows, in their order, that lie neither on a bead nor within 200 nm of one while it shines."""
+    return without_beads(table, locate_beads(table))
+
+
+def without_beads(table: pd.DataFrame, beads: Beads) -> pd.DataFrame:
+    return table[~beads.covered].reset_index(drop=True)
 
 
 def _inside(table: pd.DataFrame, name: str, limits: Range) -> np.ndarray:

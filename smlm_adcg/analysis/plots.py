@@ -3,19 +3,13 @@
 from __future__ import annotations
 
 import io
-from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .points import significant, thinned
-
-if TYPE_CHECKING:
-    import pandas as pd
-    from matplotlib.axes import Axes
-
-    from .precision import Nena
-    from .resolution import Frc
 
 BLUE, ORANGE, GREEN, GREY = "#0072b2", "#d55e00", "#009e73", "#555555"  # told apart with any colour vision
 SIZE_INCHES = (4.4, 2.9)
@@ -24,7 +18,7 @@ LEAST_DRIFT_AXIS = {"nm": 5.0, "px": 0.05}
 
 def histogram(series: dict[str, np.ndarray], label: str) -> bytes:
     """Each series holds finite values, and at least one."""
-    axes = _axes(label, "localizations")
+    axes = _axes(label, "rows")
     low, high = np.quantile(np.concatenate([thinned(values) for values in series.values()]), [0.002, 0.995])
     pad = 0.05 * (high - low) if high - low > 1e-6 * abs(high) else max(0.1 * abs(high), 0.5)
     for (name, values), colour in zip(series.items(), (BLUE, ORANGE), strict=False):
@@ -35,8 +29,8 @@ def histogram(series: dict[str, np.ndarray], label: str) -> bytes:
     return _png(axes)
 
 
-def counts_over_time(rate: np.ndarray, edges: np.ndarray) -> bytes:
-    axes = _axes("frame", "localizations per frame")
+def counts_over_time(rate: np.ndarray, edges: np.ndarray, counted: str) -> bytes:
+    axes = _axes("frame", f"{counted} per frame")
     axes.stairs(rate, edges, fill=True, color=BLUE, alpha=0.85)
     return _png(axes)
 
@@ -58,22 +52,24 @@ def drift_trace(trace: pd.DataFrame, size_inches: tuple[float, float] = SIZE_INC
     return _png(axes)
 
 
-def nena_fit(result: Nena) -> bytes:
-    axes = _axes(f"distance to the next frame's points ({result.unit})", "pairs")
-    axes.bar(result.distance, result.counts, 2 * result.distance[0], color=BLUE, alpha=0.85)
-    axes.plot(result.distance, result.fitted, color=ORANGE, label=f"σ = {significant(result.precision)} {result.unit}")
+def nena_fit(
+    distance: np.ndarray, counts: np.ndarray, fitted: np.ndarray, precision: float, unit: str, partners: str
+) -> bytes:
+    axes = _axes(f"distance to {partners} ({unit})", "pairs")
+    axes.bar(distance, counts, 2 * distance[0], color=BLUE, alpha=0.85)
+    axes.plot(distance, fitted, color=ORANGE, label=f"σ = {significant(precision)} {unit}")
     axes.legend(frameon=False)
     return _png(axes)
 
 
-def frc_curve(result: Frc) -> bytes:
-    scale, unit = (1000, "µm") if result.unit == "nm" else (1, "px")
-    axes = _axes(f"spatial frequency (1/{unit})", "correlation")
-    shown = result.frequency < 2.5 / result.resolution
-    axes.plot(scale * result.frequency[shown], result.correlation[shown], color=BLUE)
+def frc_curve(frequency: np.ndarray, correlation: np.ndarray, resolution: float, unit: str) -> bytes:
+    scale, per = (1000, "µm") if unit == "nm" else (1, "px")
+    axes = _axes(f"spatial frequency (1/{per})", "correlation")
+    shown = frequency < 2.5 / resolution
+    axes.plot(scale * frequency[shown], correlation[shown], color=BLUE)
     axes.axhline(1 / 7, color=GREY, linestyle=":", label="1/7")
-    label = f"{significant(result.resolution)} {result.unit}"
-    axes.plot(scale / result.resolution, 1 / 7, "o", color=ORANGE, label=label)
+    label = f"{significant(resolution)} {unit}"
+    axes.plot(scale / resolution, 1 / 7, "o", color=ORANGE, label=label)
     axes.legend(frameon=False)
     return _png(axes)
 

@@ -4,11 +4,23 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
 
 from ..errors import InputError
+from .ranges import Range
 
 RENDER_METHODS = ("gaussian", "histogram")
 PICTURE_FORMATS = {".png": "png", ".tif": "tif", ".tiff": "tif"}
+VIEWS = ("xy", "xz", "yz")
+SCALE_BAR_PLACES = ("bottom-right", "bottom-left", "top-right", "top-left", "none")
+CHANNEL_MODELS = ("auto", "affine", "polynomial")
+CHANGE_THE_TABLE = ("filter", "drift", "register", "link")
+
+
+class Step(NamedTuple):
+    name: str
+    settings: Any  # one of the classes below
 
 
 def _check_lengths(settings: object, *names: str) -> None:
@@ -19,11 +31,26 @@ def _check_lengths(settings: object, *names: str) -> None:
 
 
 @dataclass(frozen=True)
+class FilterSettings:
+    ranges: tuple[Range, ...] = ()
+    no_beads: bool = False
+
+
+@dataclass(frozen=True)
+class RegisterSettings:
+    transform: Path
+
+
+@dataclass(frozen=True)
 class DriftSettings:
     search_nm: float | None = None  # how far one part of the movie may lie from the next
+    beads: bool | None = None  # follow only beads, or leave them out; None: where the structure is too little
+    trace: Path | None = None  # one that was measured on another table
 
     def __post_init__(self) -> None:
         _check_lengths(self, "search_nm")
+        if self.trace and (self.search_nm or self.beads is not None):
+            raise InputError("With a trace, nothing is measured. Leave out the search and the beads, or the trace.")
 
 
 @dataclass(frozen=True)
@@ -38,8 +65,40 @@ class LinkSettings:
             raise InputError(f"max_gap is {self.max_gap}. Give a whole number of frames from 0 to 1000000.")
 
 
+@dataclass(frozen=True, kw_only=True)
+class Look:
+    """How counts are shown. None of it changes them."""
+
+    contrast: tuple[float | None, ...] | None = None  # black and full brightness, for all channels or for each in turn
+    gamma: float = 0.7  # lifts faint structure
+    colour_map: str | None = None
+    colours: tuple[str, ...] | None = None  # one for each channel
+    scale_bar: str | bool = SCALE_BAR_PLACES[0]
+    scale_bar_nm: float | None = None
+
+    def __post_init__(self) -> None:
+        if isinstance(self.scale_bar, bool):  # as YAML reads "off"
+            object.__setattr__(self, "scale_bar", SCALE_BAR_PLACES[0] if self.scale_bar else "none")
+        _check_lengths(self, "scale_bar_nm")
+        if self.scale_bar not in SCALE_BAR_PLACES:
+            raise InputError(f"scale_bar is {self.scale_bar!r}. Use one of: {', '.join(SCALE_BAR_PLACES)}.")
+        if not 0.05 <= self.gamma <= 20:
+            raise InputError(f"gamma is {self.gamma}. Give a number from 0.05 to 20; 1 is linear.")
+        if self.colour_map and self.colours:
+            raise InputError("Both a colour map and colours are given. Keep one.")
+        ends = self.contrast or ()
+        if len(ends) % 2 or not all(0 <= low < (math.inf if high is None else high) for low, high in self.limits()):
+            raise InputError(
+                f"The contrast is {list(ends)}. Give localizations per pixel: from 0 up, low and then high."
+            )
+
+    def limits(self) -> list[tuple[float, float | None]]:
+        ends = self.contrast or (None, None)
+        return [(low or 0.0, high) for low, high in zip(ends[::2], ends[1::2], strict=True)]
+
+
 @dataclass(frozen=True)
-class RenderSettings:
+class RenderSettings(Look):
     pixel_nm: float | None = None
     method: str = RENDER_METHODS[0]
     sigma_nm: float | None = None
@@ -47,8 +106,16 @@ class RenderSettings:
     z_range_nm: tuple[float, float] | None = None
     z_step_nm: float | None = None
     format: str = "png"
+    view: str = VIEWS[0]
+    tight: bool = False  # the box around the rows, in place of the camera's field
+    overlay: tuple[Path, ...] = ()  # in a config: the tables of further channels
 
     def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.view not in VIEWS:
+            raise InputError(f"view is {self.view!r}. Use one of: {', '.join(VIEWS)}.")
+        if self.view != "xy" and self.z_step_nm is not None:
+            raise InputError("A side view has z along its height. Leave the z step out.")
         _check_lengths(self, "pixel_nm", "sigma_nm", "z_step_nm")
         if self.method not in RENDER_METHODS:
             raise InputError(f"method is {self.method!r}. Use one of: {', '.join(RENDER_METHODS)}.")

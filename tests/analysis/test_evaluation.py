@@ -163,3 +163,14 @@ class TestHints:
         assert "upside down" in hints(found * [1, 1, 1, -1], truth)[0]
         assert "units" in hints(found * [1, 0.01, 0.01, 1], truth)[0]
         assert "--frames 5..20" in hints(found[(found[:, 0] >= 5) & (found[:, 0] <= 20)], truth)[0]
+
+
+@pytest.mark.parametrize("frames", [None, (3, 5)])
+def test_a_blinks_row_counts_in_each_of_its_frames(frames):
+    truth = pd.DataFrame({"frame": [2, 3, 4, 4, 6], "x [nm]": [0.0, 0, 0, 900, 900], "y [nm]": 0.0})
+    blinks = pd.DataFrame({"frame": [2, 4], "x [nm]": [3.0, 903], "y [nm]": 4.0, "detections": [3, 2]})
+    expected = [4, 3, 3, 5] if frames else [5, 5, 4, 5]
+    assert evaluate(blinks, truth, 20, frames=frames)[["found", "true", "matched", "rmse_nm"]].values.tolist() == [
+        expected
+    ]
+    assert evaluate(blinks, blinks, 20)["matched"].tolist() == [5]

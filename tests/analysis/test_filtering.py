@@ -69,3 +69,10 @@ def test_a_range_reads_back_from_its_text(ends, strict):
     low, high = ends
     for limits in (Range("x [nm]", low, high), Range("x", low, strict=strict), Range("x", high=high, strict=strict)):
         assert parse_condition(limits.text()) == limits
+
+
+@pytest.mark.parametrize("name", ["chi2", "sigma", "sigma_x", "sigma_y", "sigma_x [nm]", "Sigma_Y [nm]"])
+def test_the_fits_own_columns_are_told_apart(name):
+    names = ["chi2", "sigma [nm]", "sigma_x [nm]", "sigma_y [nm]"]
+    kept = filter_rows(pd.DataFrame(np.eye(4), columns=names), {name: 1})
+    assert kept.idxmax(axis=1).str.split().str[0].tolist() == [name.lower().split()[0]]

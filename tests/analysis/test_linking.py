@@ -106,3 +106,27 @@ def test_a_table_in_pixels_links_by_default_and_takes_no_nm():
 def test_frames_are_needed(table):
     with pytest.raises(InputError, match="frame"):
         link(table)
+
+
+@pytest.mark.parametrize(
+    ("name", "labels"), [("Channel", [0, 1]), ("channel", [0.0, 1.0]), ("Channel Name", ["a", "b"])]
+)
+def test_rows_of_different_channels_stay_apart(name, labels):
+    table = pd.DataFrame({name: labels * 3, "frame": [1, 2, 2, 3, 10, 11], "x [nm]": [0.0, 20] * 3, "y [nm]": 0.0})
+    linked = link(table)
+    assert linked[[name, "x [nm]", "detections"]].values.tolist() == [
+        [labels[k], 20 * k, n] for n in (2, 1) for k in (0, 1)
+    ]
+
+
+def test_a_row_of_several_frames_continues_from_its_last_and_not_before():
+    table = pd.DataFrame(
+        {"frame": [1, 3, 21, 40], "x [nm]": [0.0, 20, 1, 0], "y [nm]": 0.0, "detections": [20, 2, 5, 1]}
+    )
+    assert link(table)[["frame", "detections"]].values.tolist() == [[1, 25], [3, 2], [40, 1]]
+
+
+def test_chi2_is_a_frames_mean_and_widths_are_weighted_means():
+    columns = {"uncertainty_xy [nm]": [5.0, 10.0], "chi2": [30, 60], "sigma_x [nm]": [100.0, 150.0]}
+    linked = link(pd.DataFrame({"frame": [1, 2], "x [nm]": 0.0, "y [nm]": 0.0, **columns}))
+    assert linked[["chi2", "sigma_x [nm]"]].values.tolist() == [[45, pytest.approx(110)]]

@@ -3,7 +3,8 @@ import pandas as pd
 import pytest
 from analysis_helpers import clusters, in_pixels, lines, observe, uniform
 
-from smlm_adcg.analysis import nena, precision
+from smlm_adcg.analysis import nena
+from smlm_adcg.analysis.report import precision
 
 STILL = np.zeros((2000, 3))
 

@@ -11,7 +11,8 @@ from PIL import Image
 from scipy.stats import norm
 
 from smlm_adcg import InputError
-from smlm_adcg.analysis import render, rendering
+from smlm_adcg.analysis import render
+from smlm_adcg.analysis.rendering import grid
 
 
 def table_of(x, y, **columns):
@@ -89,7 +90,7 @@ def test_tiff_is_calibrated_for_imagej(tmp_path):
 
 @pytest.mark.parametrize("method", ["gaussian", "histogram"])
 def test_a_picture_too_large_is_refused_with_a_pixel_that_fits(monkeypatch, method):
-    monkeypatch.setattr(rendering, "memory_bytes", lambda: 10_000_000)
+    monkeypatch.setattr(grid, "memory_bytes", lambda: 10_000_000)
     with pytest.raises(InputError, match="too large") as refusal:
         render(scatter(), pixel_nm=0.01, method=method)
     fitting = float(re.search(r"--pixel ([\d.]+)", str(refusal.value))[1])
@@ -115,8 +116,89 @@ def test_a_table_in_pixels_gives_the_same_picture_and_takes_no_nm():
         {"region_nm": (0, 0, -1, 5)},
         {"z_range_nm": (5, 1)},
         {"z_step_nm": 50},
+        {"view": "xz"},
+        {"gamma": 0},
+        {"contrast": (1,)},
+        {"contrast": (0, 1, 0, 2)},
+        {"colour_map": "gray", "colours": ["red"]},
     ],
 )
 def test_bad_settings_are_refused(options):
     with pytest.raises(InputError):
         render(scatter(), **options)
+
+
+def dots(*counts):
+    """Pixels of 10 nm in a row, that hold these numbers of rows."""
+    x = np.repeat(np.arange(len(counts)) * 10 + 5.0, counts)
+    return table_of(x, np.full(len(x), 5.0))
+
+
+def shown(table, **options):
+    picture = render(table, pixel_nm=10, method="histogram", region_nm=(0, 0, 40, 10), **options)
+    return np.asarray(picture.to_image(labels=False))[0].tolist()
+
+
+def test_contrast_gamma_and_colour_map():
+    grey = shown(dots(1, 2, 5, 9), contrast=(1, 5), gamma=0.5, colour_map="Gray")
+    assert grey == [[level] * 3 for level in (0, 128, 255, 255)]
+
+
+def test_channels_add_up_each_with_its_own_colour_and_contrast():
+    tables = [dots(2, 0, 2, 1), dots(0, 4, 4, 1)]
+    assert shown(tables, contrast=(0, 2, 0, 4), gamma=1) == [[0, 255, 0], [255, 0, 255], [255] * 3, [64, 128, 64]]
+    assert shown(tables, colours=["#ff8000", "red"])[:3] == [[255, 128, 0], [255, 0, 0], [255, 128, 0]]
+
+
+def test_channels_are_an_imagej_composite_that_covers_both(tmp_path):
+    tables = [scatter(n, n).assign(**{"z [nm]": np.linspace(low, 190, n)}) for n, low in ((100, -190), (40, 10))]
+    tables[1]["x [nm]"] += 3000
+    render(tables, method="histogram", pixel_nm=50, z_range_nm=(-200, 200), z_step_nm=200).save(tmp_path / "p.tif")
+    with tifffile.TiffFile(tmp_path / "p.tif") as file:
+        assert (file.series[0].axes, file.imagej_metadata["mode"]) == ("ZCYX", "composite")
+        assert file.asarray().sum(axis=(2, 3)).tolist() == [[50, 0], [50, 40]]
+        assert file.imagej_metadata["LUTs"][1][:, -1].tolist() == [255, 0, 255]
+
+
+@pytest.mark.parametrize(("view", "centre"), [("xz", 300.0), ("yz", 150.0)])
+def test_a_side_view_has_z_up_and_as_wide_as_its_uncertainty(view, centre):
+    table = table_of([300.0, 300], [150.0, 900], z=[100.0, -50], uncertainty_xy=8.0, uncertainty_z=20.0)
+    picture = render(table, view=view, pixel_nm=10, region_nm=(0, 0, 400, 400), z_range_nm=(-200, 300))
+    down = -np.diff(norm.cdf(300 - np.arange(51) * 10, 100, 20))
+    np.testing.assert_allclose(
+        picture.counts, np.outer(down, np.diff(norm.cdf(np.arange(41) * 10, centre, 8))), atol=2e-5
+    )
+
+
+@pytest.mark.parametrize("corner", ["bottom-right", "bottom-left", "top-right", "top-left", "none"])
+def test_the_scale_bar_can_be_moved_or_left_out(corner):
+    picture = render(
+        dots(1), region_nm=(0, 0, 9000, 4000), pixel_nm=10, colours=["red"], scale_bar=corner, scale_bar_nm=2500
+    )
+    white = (np.asarray(picture.to_image()) == 255).all(axis=2)
+    quarters = {
+        f"{v}-{h}": white[rows, columns].sum(axis=1).max()
+        for v, rows in (("top", slice(200)), ("bottom", slice(200, None)))
+        for h, columns in (("left", slice(450)), ("right", slice(450, None)))
+    }
+    assert quarters == {name: 250 * (name == corner) for name in quarters}
+
+
+def test_the_cameras_field_sets_the_picture_unless_the_rows_lie_elsewhere():
+    table = scatter()
+    table.attrs = {"pixel_size_nm": 100, "width_px": 32, "height_px": 30}
+    picture = render(table)
+    assert (picture.origin, picture.counts.shape) == ((0, 0), (600, 640))
+    assert render(table, tight=True).origin == render(scatter()).origin
+    table["x [nm]"] += 50_000
+    assert render(table).n_drawn == len(table)
+
+
+def test_a_full_disk_is_an_error_that_names_the_file(tmp_path, monkeypatch):
+    def short_write(*_, **__):
+        raise OSError("4000 requested and 12 written")
+
+    monkeypatch.setattr(tifffile, "imwrite", short_write)
+    with pytest.raises(OSError, match=r"No space left.*p\.tif"):
+        render(scatter()).save(tmp_path / "p.tif")
+    assert not list(tmp_path.iterdir())

@@ -2,10 +2,11 @@ from html.parser import HTMLParser
 
 import numpy as np
 import pytest
-from analysis_helpers import drift_of, lines, observe
+from analysis_helpers import as_blinks, drift_of, lines, observe, returning, with_beads
 
 from smlm_adcg.analysis import write_report
-from smlm_adcg.analysis.report.quality import History, Quality
+from smlm_adcg.analysis.provenance import Provenance, from_record
+from smlm_adcg.analysis.report.quality import Quality
 
 MARKUP = '<script>alert("x")</script> & <b>$5'
 
@@ -53,7 +54,7 @@ def test_each_fault_is_put_in_words():
     table = movie(150, bleaching=4)
     table["sigma [nm]"] *= 1 + table["frame"] / 2000
     table["uncertainty_xy [nm]"] = 4.0
-    warnings = Quality(table, History()).warnings()
+    warnings = Quality(table, Provenance()).warnings()
     causes = ["The sample drifts by", "states an uncertainty of 4 nm", "bleached", "focus"]
     assert all(cause in warning for cause, warning in zip(causes, warnings, strict=True))
 
@@ -63,3 +64,40 @@ def test_an_odd_record_and_an_empty_table_still_give_a_page(tmp_path, record):
     warnings = write_report(movie().iloc[:0], tmp_path / "r.html", record=record)
     assert "empty" in warnings[0]
     assert Parsed(tmp_path / "r.html").after("Resolution") == "not measurable"
+
+
+def tiles_of(table, tmp_path, **options):
+    write_report(table, tmp_path / "r.html", overwrite=True, **options)
+    return Parsed(tmp_path / "r.html")
+
+
+@pytest.fixture(scope="module")
+def with_two_beads():
+    rng = np.random.default_rng(0)
+    table = returning(rng, lines(rng, 1500, 3000), 1000, blinks=3, off_frames=15, noise=6, on_frames=4)
+    return with_beads(rng, table, [(700, 500, 0), (2500, 2000, 0)], np.zeros((1000, 3)))
+
+
+def test_beads_are_listed_and_flatter_neither_precision_nor_resolution(with_two_beads, tmp_path):
+    page = tiles_of(with_two_beads, tmp_path)
+    assert float(page.after("Precision").removesuffix(" nm")) == pytest.approx(6, rel=0.05)
+    assert float(page.after("Resolution").removesuffix(" nm")) > 25
+    assert (page.after("700"), page.after("2,500")) == ("500", "2,000")
+
+
+def test_a_table_of_blinks_has_a_precision_from_the_record_its_molecules_or_its_beads(with_two_beads):
+    blinks = as_blinks(np.random.default_rng(0), with_two_beads)
+    calibration = {"frame_precision_px": 0.06, "blink_precision_px": 0.031}
+    recorded = Quality(blinks, from_record({"pixel_size_nm": 100, "run": {"calibration": calibration}})).precisions()
+    assert [each[:3] for each in recorded] == [("Precision", 6, "nm"), ("Precision of a blink", 3.1, "nm")]
+    (own,) = Quality(blinks, Provenance()).precisions()
+    assert (own.label, own.value) == ("Precision of a blink", pytest.approx(6 / np.sqrt(4), rel=0.1))
+    (beads,) = Quality(blinks[blinks["bead"] > 0], Provenance()).precisions()
+    assert (beads.label, beads.value) == ("Precision of beads", pytest.approx(1.5 / np.sqrt(35), rel=0.3))
+
+
+def test_the_fits_diagnosis_comes_first_and_nothing_blinks_withholds_the_resolution(with_two_beads, tmp_path):
+    finding = "Nothing blinks: the spots stay lit."
+    page = tiles_of(with_two_beads, tmp_path, record={"run": {"warnings": [finding]}})
+    assert page.texts.index(finding) < page.texts.index("Localizations", 2)
+    assert page.after("Resolution") == "not measurable"

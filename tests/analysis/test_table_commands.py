@@ -1,10 +1,14 @@
 import numpy as np
+import pandas as pd
 import pytest
-from analysis_helpers import drift_left, drift_of, in_pixels, lines, observe
+import tifffile
+from analysis_helpers import drift_left, drift_of, in_pixels, lines, observe, second_view, with_beads
 from click.testing import CliRunner
+from PIL import Image
 from smlm_adcg_cli.main import main
 
 from smlm_adcg import read_table, write_table
+from smlm_adcg.io.yaml_files import write_yaml
 
 DRIFT = drift_of("smooth", 1000, 150, None)
 COMMANDS = ["link -o out.csv", "filter -o out.csv frame=1..", "render -o out.png", "report -o out.html"]
@@ -97,3 +101,78 @@ def test_the_current_folder_names_its_picture(tmp_path, monkeypatch):
         (tmp_path / "frames" / f"{frame}.csv").write_text("x [nm],y [nm]\n10,20\n")
     adcg("render", ".")
     assert (tmp_path / "frames.render.png").is_file()
+
+
+@pytest.mark.parametrize("line", [*COMMANDS, "drift -o out.csv"])
+def test_quiet_prints_only_warnings(line):
+    write_table(movie(20 if "drift" not in line else 1000), "t.locs.csv")
+    assert all(said.startswith("Warning: ") for said in adcg(f"{line} --quiet").splitlines())
+
+
+def test_what_is_known_follows_a_csv_through_every_step(tmp_path):
+    write_table(with_beads(np.random.default_rng(0), movie(), [(900, 700, 0)], DRIFT), "t.locs.csv")
+    run = {"movie": {"width_px": 20, "height_px": 22}, "warnings": ["The camera saturates."]}
+    write_yaml({"pixel_size_nm": 100, "run": run}, "t.locs.run.yaml")
+    assert "from 1 bead" in adcg("drift -o a.csv --beads")
+    assert "lie on 1 bead" in adcg("filter -o b.csv --no-beads frame=2..", "a.csv")
+    for path in [*tmp_path.glob("t.*"), *tmp_path.glob("a.*")]:
+        path.unlink()
+    adcg("link -o c.csv", "b.csv")
+    assert (tmp_path / "c.csv").read_text().startswith('"frame","x [nm]"')
+    adcg("filter -o d.hdf5 frame=1..", "c.csv")
+    assert {"pixel_size_nm": 100, "width_px": 20, "height_px": 22}.items() <= read_table("d.hdf5").attrs.items()
+    said = adcg("report", "d.hdf5")
+    assert "The camera saturates." in said and "rests on one bead" in said
+    page = (tmp_path / "d.report.html").read_text(encoding="utf-8")
+    texts = ("Removed drift of", "lie on 1 bead", "Linked", "before linking", 'alt="Drift removed"', "Removed from the")
+    assert all(text in page for text in texts)
+
+
+@pytest.mark.parametrize("record", ["{}", "{pixel_size_nm: 100, roi: [1, 2, 19, 18]}"])
+def test_pictures_share_an_origin_before_and_after_the_steps(tmp_path, record):
+    write_table(movie(), "t.locs.csv")
+    (tmp_path / "t.locs.run.yaml").write_text(record)
+    pd.DataFrame({"frame": np.arange(1, 1001), "x [nm]": DRIFT[:, 0], "y [nm]": DRIFT[:, 1]}).to_csv(
+        "d.csv", index=False
+    )
+    adcg("drift -o a.csv --trace d.csv")
+    assert drift_left(read_table("t.locs.csv"), read_table("a.csv"), DRIFT) < 0.01
+    adcg("filter -o b.csv x=500..", "a.csv")
+    adcg("link -o c.csv", "b.csv")
+    grids = set()
+    for table in ("t.locs.csv", "a.csv", "c.csv"):
+        adcg("render -o p.tif --overwrite", table)
+        with tifffile.TiffFile("p.tif") as file:
+            grids.add((file.series[0].shape, file.imagej_metadata["xorigin"], file.imagej_metadata["yorigin"]))
+    assert len(grids) == 1 and ("roi" not in record or grids == {((360, 380), -20, -40)})
+
+
+def test_two_channels_from_beads_to_an_overlay(tmp_path):
+    fixed = pd.DataFrame(np.random.default_rng(0).uniform(0, 3000, (20, 2)), columns=["x [nm]", "y [nm]"])
+    write_table(fixed, "f.csv")
+    write_table(pd.DataFrame(second_view(fixed), columns=fixed.columns), "m.csv")
+    assert "mirrored left to right" in adcg("calibrate f.csv m.csv -o t.yaml", "channels")
+    adcg("register --transform t.yaml -o r.csv", "m.csv")
+    np.testing.assert_allclose(read_table("r.csv"), fixed, atol=0.01)
+    assert "registered already" in adcg("register --transform t.yaml -o twice.csv", "r.csv", status=1)
+    assert "r.csv in magenta" in adcg("render r.csv --contrast 0..0.05 --scale-bar none", "f.csv")
+    colours = np.asarray(Image.open(tmp_path / "f.overlay.png")).astype(int)
+    assert colours.max() == 255 and np.ptp(colours, axis=2).max() <= 2  # green and magenta coincide: grey
+
+
+@pytest.mark.parametrize(
+    ("line", "said"),
+    [
+        ("render --colour-map infrno", "Did you mean 'inferno'"),
+        ("render --colours red,blue", "2 colours"),
+        ("render t.locs.csv --colours red,blurple", "'blurple' is not a colour"),
+        ("render --contrast 3..1", "low and then high"),
+        ("render --scale-bar-length 90000", "scale bar must be"),
+        ("drift -o o.csv --trace t.locs.csv", "not a drift trace"),
+        ("register -o o.csv --transform none.yaml", "none.yaml"),
+    ],
+)
+def test_mistakes_get_one_line(line, said):
+    write_table(movie(20), "t.locs.csv")
+    output = adcg(line, status=1)
+    assert said in output and output.count("\n") == 1

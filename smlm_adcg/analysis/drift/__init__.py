@@ -1,4 +1,4 @@
-"""Drift from the localizations alone: redundant cross-correlation, then a refinement on the points themselves."""
+"""Drift, measured on the sample's own structure or on beads, and taken out."""
 
 from .correction import Drift, correct_drift, measure_drift
 

@@ -8,35 +8,17 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError
-from ..linking import AXIAL_RATIO, Radii, default_radius_nm, find_emitters
-from ..points import (
-    bounding_box,
-    depths_nm,
-    frames_of,
-    numbers,
-    positions_nm,
-    significant,
-    span,
-    uncertainty_nm,
-    unit_of,
-)
+from ..beads import Beads, locate_beads
+from ..filtering import without_beads
+from ..points import depths_nm, durations_of, frames_of, handed_on, numbers, significant, unit_of
 from ..settings import DriftSettings
-from .correlation import ATTEMPTS, coarse_trace, without_frames
-from .refinement import MOST_BINS, Refined, Refiner
-from .trace import Events, Trace
+from .bead_trace import trace_beads
+from .structure import SEARCH_NM, NoDriftFound, blinks_of, trace_structure
+from .trace import Trace
 
-SEARCH_NM = 2000.0
-LEAST_FRAMES = min(count for count, _ in ATTEMPTS)
-LEAST_BLINKS = 150
-HELD_OUT_SHARE, MOST_HELD_OUT = 0.15, 20_000
-MOST_BLINKS = 1_500_000  # more add time, and nothing that can be seen
 MOST_TRACE_ROWS = 2_000_000
-WORST_UNCERTAINTY_NM = 30.0
-APART_PX = 4.0
-
-
-class NoDriftFound(InputError):
-    """The table is sound, but drift cannot be measured from it."""
+LEAST_BEAD_ROWS = 6
+DISAGREEMENT_NM = 5.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +26,7 @@ class Drift:
     """`trace` has the columns frame, x, y and, if it was measured, z: the sample's shift since the first frame.
 
     `uncertainty` is the trace's rms error along x or y, in `unit`, as estimated from its noise.
+    `n_beads` is how many beads it was measured on, or 0 if on the sample's structure.
     """
 
     trace: pd.DataFrame
@@ -51,15 +34,11 @@ class Drift:
     uncertainty: float
     uncertainty_z_nm: float | None
     warnings: tuple[str, ...]
+    n_beads: int = 0
 
     def apply(self, table: pd.DataFrame) -> pd.DataFrame:
         """A copy of `table`, which may also be another channel of the same movie, with the drift taken out."""
-        if unit_of(table).name != self.unit:
-            raise InputError(f"The drift is in {self.unit} and the table is not. Read both with one pixel size.")
-        frames, corrected = frames_of(table, "drift correction"), table.copy(deep=False)
-        for name in self.trace.columns[1:].intersection(table.columns):
-            corrected[name] = numbers(table, name) - np.interp(frames, self.trace["frame"], self.trace[name])
-        return corrected
+        return subtract_trace(table, self.trace)
 
     def extent(self) -> list[float]:
         """The range of the trace along each of its axes."""
@@ -68,139 +47,143 @@ class Drift:
     def summary(self) -> str:
         x, y, *z = map(significant, self.extent())
         text = f"{x} {self.unit} in x and {y} {self.unit} in y, known to about {self.uncertainty:.2g} {self.unit}"
-        return f"{text}; {z[0]} nm in z, to about {self.uncertainty_z_nm:.2g} nm" if z else text
+        text += f"; {z[0]} nm in z, to about {self.uncertainty_z_nm:.2g} nm" if z else ""
+        return text + (f", from {self.n_beads} bead{'s' * (self.n_beads > 1)}" if self.n_beads else "")
 
 
-def correct_drift(table: pd.DataFrame, *, search_nm: float | None = None) -> tuple[pd.DataFrame, Drift]:
+def correct_drift(
+    table: pd.DataFrame, *, search_nm: float | None = None, beads: bool | None = None
+) -> tuple[pd.DataFrame, Drift]:
     """The table as it would be had the sample stayed where it was in the first frame, and the drift.
 
-    Rows keep their order. `search_nm` is how far one part of the movie may lie from the next.
+    Rows keep their order. `search_nm` is how far one part of the movie may lie from the next. With `beads` true only
+    they are followed, and with false they are left out; otherwise they serve where the structure is too little.
     Raises InputError if the table has too few points, or no structure that recurs.
     """
-    drift = measure_drift(table, DriftSettings(search_nm))
+    drift = measure_drift(table, DriftSettings(search_nm, beads))
     return drift.apply(table), drift
 
 
-def measure_drift(table: pd.DataFrame, settings: DriftSettings) -> Drift:
-    unit = unit_of(table)
-    unit.check_lengths(search_nm=settings.search_nm)
-    frames = frames_of(table, "drift correction")
-    events, has_z = _blinks(table, frames)
-    lateral, axial, blind = _estimate(events, has_z, settings.search_nm or SEARCH_NM)
+def subtract_trace(table: pd.DataFrame, trace: pd.DataFrame) -> pd.DataFrame:
+    """A row that lasts several frames loses their mean drift."""
+    if f"x [{unit_of(table).name}]" not in trace:
+        unit = unit_of(trace).name
+        raise InputError(f"The drift is in {unit} and the table is not. Read both with one pixel size.")
+    frames, durations, corrected = frames_of(table, "drift correction"), durations_of(table), table.copy(deep=False)
+    for name in trace.columns[1:].intersection(table.columns):
+        corrected[name] = numbers(table, name) - _mean_shift(
+            frames, durations, trace["frame"].to_numpy(), numbers(trace, name)
+        )
+    corrected.attrs = handed_on(table)
+    return corrected
+
+
+def _mean_shift(frames: np.ndarray, durations: np.ndarray | None, knots: np.ndarray, shift: np.ndarray) -> np.ndarray:
+    if durations is None:
+        return np.interp(frames, knots, shift)
+    # Each knot's value holds half way to the next, and the end values hold for good. The mean is the integral's slope.
+    start, stop = frames - 0.5, frames + durations - 0.5
+    first, last = start.min(initial=knots[0] - 0.5), stop.max(initial=knots[-1] + 0.5)
+    edges = np.concatenate([[first], (knots[1:] + knots[:-1]) / 2, [last]])
+    integral = np.concatenate([[0], np.cumsum(shift * np.diff(edges))])
+    return (np.interp(stop, edges, integral) - np.interp(start, edges, integral)) / durations
+
+
+def measure_drift(table: pd.DataFrame, settings: DriftSettings, beads: Beads | None = None) -> Drift:
+    """`beads` are the table's, where the caller has found them already."""
+    unit_of(table).check_lengths(search_nm=settings.search_nm)
+    frames_of(table, "drift correction")
+    if settings.beads:
+        return _from_beads(table, beads or locate_beads(table))
+    if settings.beads is False:
+        return _from_structure(without_beads(table, beads or locate_beads(table)), table, settings)
+    try:
+        return _from_structure(table, table, settings)
+    except NoDriftFound:
+        beads = beads or locate_beads(table)
+        if not beads.found:
+            raise
+        return _from_beads(table, beads)
+
+
+def _from_structure(rows: pd.DataFrame, table: pd.DataFrame, settings: DriftSettings) -> Drift:
+    unit, (events, has_z) = unit_of(table), blinks_of(rows)
+    lateral, axial, blind = trace_structure(events, has_z, settings.search_nm or SEARCH_NM)
     warnings = [_blind_warning(blind)] if blind else []
     if has_z and axial is None:
-        warnings.append("The table shows too little structure along z to measure drift there. z is left as it was.")
-    trace = _tabulate(frames, lateral, axial, table)
+        warnings.append(
+            "The table shows too little structure along z to measure drift there. z is left as it was. "
+            "If the sample has beads, use --beads."
+        )
+    trace = _tabulate(table, lateral.trace, axial.trace if axial else None)
     return Drift(
         trace, unit.name, lateral.uncertainty_nm / unit.nm, axial.uncertainty_nm if axial else None, tuple(warnings)
     )
 
 
-def _estimate(
-    events: Events, has_z: bool, search_nm: float
-) -> tuple[Refined, Refined | None, list[tuple[float, float]]]:
-    """The trace in x and y, that in z, and the ranges of frames in which they rest on nothing."""
-    share = min(HELD_OUT_SHARE, MOST_HELD_OUT / len(events.frame))
-    is_held = np.random.default_rng(1).random(len(events.frame)) < share
-    coarse = coarse_trace(events.select(~is_held), search_nm)
-    if coarse is None:
-        raise _no_structure("different parts of the movie show no common structure")
-
-    fitted, held_out = (without_frames(events.select(rows), coarse.blind) for rows in (~is_held, is_held))
-    refiner = Refiner(fitted)
-    start = Trace(coarse.trace.knots, np.pad(coarse.trace.shift, ((0, 0), (0, 1))))
-    lateral = refiner.lateral(start, 3 * coarse.pixel_nm)
-    if not (lateral and lateral.uncertainty_nm < WORST_UNCERTAINTY_NM and refiner.confirms(lateral, held_out)):
-        raise _no_structure("the structure is too faint, or runs in one direction only")
-    # The two stages work in different ways. Where they part, neither can be believed.
-    apart = lateral.trace.at(start.knots) - start.shift
-    if np.mean(np.linalg.norm(apart - np.median(apart, axis=0), axis=1) > APART_PX * coarse.pixel_nm) > 0.2:
-        raise _no_structure("the structure is too faint for two methods to agree")
-    axial = refiner.axial(lateral) if has_z else None
-    if not (axial and axial.uncertainty_nm < AXIAL_RATIO * WORST_UNCERTAINTY_NM and refiner.confirms(axial, held_out)):
-        axial = None
-
-    if share > HELD_OUT_SHARE / 3:  # enough to be missed
-        refiner = Refiner(without_frames(events, coarse.blind))
-        lateral, axial = refiner.polish(lateral, axial)
-    # Even noise has a best match with a structure, and the same one with every segment that shows it.
-    # A short stretch between such frames, or between them and an end of the movie, is no more to be trusted.
-    ends = [(frame, frame) for frame in events.frame[[0, -1]]]
-    joined = _joined(refiner.misfits(lateral) + ends, np.ptp(events.frame) / 20)
-    misfits = [frames for frames in joined if frames not in ends]
-    return _bridged(lateral, misfits), axial and _bridged(axial, misfits), _joined(coarse.blind + misfits, 2)
-
-
-def _joined(ranges: list[tuple[float, float]], gap: float) -> list[tuple[float, float]]:
-    joined: list[tuple[float, float]] = []
-    for first, last in sorted(ranges):
-        if joined and first <= joined[-1][1] + gap:
-            joined[-1] = joined[-1][0], max(last, joined[-1][1])
-        else:
-            joined.append((first, last))
-    return joined
+def _from_beads(table: pd.DataFrame, beads: Beads) -> Drift:
+    usable = [bead for bead in beads.found if len(bead.rows) >= LEAST_BEAD_ROWS]
+    if not beads.found:
+        raise NoDriftFound(
+            "No bead was found: nothing shines steadily for a fifth of the movie. "
+            "Leave out --beads, or correct the drift before the beads are filtered out."
+        )
+    if not usable:
+        raise NoDriftFound(
+            "Drift cannot be measured: linking has left the beads too few rows. Correct it before linking."
+        )
+    unit, result, has_z = unit_of(table), trace_beads(usable), depths_nm(table) is not None
+    has_z = has_z and bool(np.isfinite(result.uncertainty_nm[2]))
+    trace = _tabulate(table, result.trace, result.trace if has_z else None)
+    warnings = []
+    if unseen := _unseen([(bead.first, bead.last) for bead in usable], *trace["frame"].iloc[[0, -1]]):
+        warnings.append(
+            f"No bead shines in frames {_ranges(unseen)}, so the drift there and across them is a guess. "
+            "Filter those frames out, or use --no-beads."
+        )
+    if result.n_loose:
+        warnings.append(f"{result.n_loose} of {len(usable)} beads move on their own, and are left out of the drift.")
+    if result.n_used == 1:
+        warnings.append("The drift rests on one bead, and would follow it if it were loose. Check the picture.")
+    elif result.disagreement_nm > DISAGREEMENT_NM:
+        warnings.append(
+            f"The beads disagree on the drift by {unit.text(result.disagreement_nm)}: some may be loose. "
+            "Compare with --no-beads."
+        )
+    x_nm, y_nm, z_nm = result.uncertainty_nm.tolist()
+    uncertainty = float(np.hypot(x_nm, y_nm) / np.sqrt(2)) / unit.nm
+    return Drift(trace, unit.name, uncertainty, z_nm if has_z else None, tuple(warnings), result.n_used)
 
 
-def _bridged(refined: Refined, ranges: list[tuple[float, float]]) -> Refined:
-    """Without the knots in those ranges of frames."""
-    kept = without_frames(Events(refined.trace.knots, refined.trace.shift), ranges)
-    if len(kept.frame) < len(refined.trace.knots) / 2:
-        raise _no_structure("most frames match no other part of the movie")
-    return refined._replace(trace=Trace(kept.frame, kept.position, refined.trace.jumps))
+def _unseen(spans: list[tuple[int, int]], first: int, last: int) -> list[tuple[float, float]]:
+    """The stretches that no span covers: any between two spans, and those over a fiftieth of the movie at its ends."""
+    gaps: list[tuple[float, float]] = []
+    reached = first - 1
+    for start, stop in [*sorted(spans), (last + 1, last + 1)]:
+        at_end = reached < first or start > last
+        if start - reached > (max((last - first) / 50, 16) if at_end else 0):
+            gaps.append((min(reached + 1, start - 1), max(reached + 1, start - 1)))
+        reached = max(reached, stop)
+    return gaps
 
 
-def _blinks(table: pd.DataFrame, frames: np.ndarray) -> tuple[Events, bool]:
-    """One point for each blink, since its sightings are not independent evidence; and whether z is known."""
-    if len(table) < LEAST_BLINKS or len(pd.unique(frames)) < LEAST_FRAMES:
-        raise _too_few(f"{len(table):,} localizations in {len(pd.unique(frames)):,} frames")
-    (x, y), z, uncertainty = positions_nm(table), depths_nm(table), uncertainty_nm(table)
-    radius_nm = default_radius_nm(uncertainty)
-    weights = np.ones(len(x)) if uncertainty is None else uncertainty**-2.0
-    # A bead shines throughout. A gap between time bins cuts its track into a point for each.
-    first, last = span(frames)
-    spaced = frames + 2 * ((frames - int(first)) // (int(last - first) // MOST_BINS + 1))
-    blink, _ = find_emitters(spaced, x, y, z, weights, Radii(radius_nm, AXIAL_RATIO * radius_nm), 1)
-    total = np.bincount(blink, weights)
-    rows = np.flatnonzero(np.random.default_rng(0).random(len(total)) < MOST_BLINKS / len(total))
-    means = [
-        np.zeros(len(rows)) if values is None else np.bincount(blink, values * weights)[rows] / total[rows]
-        for values in (frames, x, y, z)
-    ]
-    events = Events(means[0].round(3), np.column_stack(means[1:]))
-    low, high = span(means[3])
-    events = events.select(bounding_box(*means[1:3]).holds(*means[1:3]) & (means[3] >= low) & (means[3] <= high))
-    if len(events.frame) < LEAST_BLINKS:
-        raise _too_few(f"{len(table):,} localizations of only {len(events.frame):,} separate blinks")
-    return events.select(np.argsort(events.frame, kind="stable")), z is not None
-
-
-def _tabulate(frames: np.ndarray, lateral: Refined, axial: Refined | None, table: pd.DataFrame) -> pd.DataFrame:
-    first, last = frames.min(), frames.max()
+def _tabulate(table: pd.DataFrame, lateral: Trace, axial: Trace | None) -> pd.DataFrame:
+    frames, durations = frames_of(table, "drift correction"), durations_of(table)
+    first, last = frames.min(), (frames if durations is None else frames + durations - 1).max()
     listed = np.arange(first, last + 1) if last - first < MOST_TRACE_ROWS else np.unique(frames)
-    unit, shift = unit_of(table), lateral.trace.at(listed)
+    unit, shift = unit_of(table), lateral.at(listed)
     columns = {f"{axis} [{unit.name}]": shift[:, k] / unit.nm for k, axis in enumerate("xy")}
     if axial:
-        columns["z [nm]"] = axial.trace.at(listed)[:, 2]
+        columns["z [nm]"] = axial.at(listed)[:, 2]
     return pd.DataFrame({"frame": listed} | {name: values - values[0] for name, values in columns.items()})
 
 
-def _too_few(found: str) -> NoDriftFound:
-    return NoDriftFound(
-        f"Too few points to measure drift: {found}. It takes at least {LEAST_BLINKS} blinks in {LEAST_FRAMES} frames, "
-        "and usually thousands. Use a longer movie, or filter less."
-    )
-
-
-def _no_structure(reason: str) -> NoDriftFound:
-    return NoDriftFound(
-        f"Drift cannot be measured: {reason}. Record more frames, filter less, or add beads to the sample. "
-        "If the stage moved by microns, widen --search."
-    )
+def _ranges(ranges: list[tuple[float, float]]) -> str:
+    return ", ".join(f"{first:.0f} to {last:.0f}" for first, last in ranges[:5]) + " and others" * (len(ranges) > 5)
 
 
 def _blind_warning(blind: list[tuple[float, float]]) -> str:
-    ranges = ", ".join(f"{first:.0f} to {last:.0f}" for first, last in blind[:5]) + " and others" * (len(blind) > 5)
     return (
-        f"Frames {ranges} match no other part of the movie, so their drift follows the frames beside them "
+        f"Frames {_ranges(blind)} match no other part of the movie, so their drift follows the frames beside them "
         "and may be wrong. Consider filtering them out."
     )

@@ -4,23 +4,22 @@ from __future__ import annotations
 
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from ...errors import InputError
 from ...io.output import atomic_path
 from ...io.tables import read_table
 from ..names import trace_paths
-from .correction import Drift
+from ..plots import drift_trace
 
 
-def save_trace(drift: Drift, table_path: Path) -> list[Path]:
+def save_trace(trace: pd.DataFrame, table_path: Path) -> list[Path]:
     """Write both files for the corrected table at `table_path`. The caller has checked that it may."""
-    from ..plots import drift_trace
-
     numbers_path, plot_path = trace_paths(table_path)
     with atomic_path(numbers_path) as numbers, atomic_path(plot_path) as plot:
-        drift.trace.to_csv(numbers, index=False, float_format="%.3f" if drift.unit == "nm" else "%.5f")
-        plot.write_bytes(drift_trace(drift.trace, (7.0, 4.0)))
+        trace.to_csv(numbers, index=False, float_format="%.3f" if "x [nm]" in trace else "%.5f")
+        plot.write_bytes(drift_trace(trace, (7.0, 4.0)))
     return [numbers_path, plot_path]
 
 
@@ -30,8 +29,15 @@ def find_trace(table_path: Path) -> pd.DataFrame | None:
     if not plot_path.is_file():
         return None
     try:
-        trace = read_table(path)
+        return read_trace(path)
     except (OSError, InputError):
         return None
-    is_trace = "frame" in trace and trace["frame"].is_unique and len(trace) > 1 and trace.shape[1] <= 4
-    return trace if is_trace else None
+
+
+def read_trace(path: Path, pixel_size_nm: float | None = None) -> pd.DataFrame:
+    trace = read_table(path, pixel_size_nm=pixel_size_nm)
+    shifts = [name for name in trace.columns if name[:3] in ("x [", "y [", "z [")]
+    is_trace = set(trace.columns) == {"frame", *shifts} and len(trace) > 1 and trace["frame"].is_unique
+    if not (is_trace and np.isfinite(trace[shifts].to_numpy()).all()):
+        raise InputError(f"{path} is not a drift trace. Name the .drift.csv that adcg drift wrote beside its table.")
+    return trace[["frame", *shifts]].sort_values("frame")

@@ -5,16 +5,13 @@ from __future__ import annotations
 import json
 from collections.abc import Mapping
 from itertools import cycle
-from typing import TYPE_CHECKING
 
 import pandas as pd
+from matplotlib.figure import Figure
 
 from ...errors import printable
 from ...io.tables.csv_text import FORMULA_STARTS
 from .scores import CHALLENGE_BORDER_NM, Scoring
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 JSON_VERSION = 1
 
@@ -87,8 +84,6 @@ def as_json(scores: Mapping[str, pd.DataFrame], hints: Mapping[str, list[str]], 
 
 
 def f1_figure(scores: Mapping[str, pd.DataFrame]) -> Figure:
-    from matplotlib.figure import Figure
-
     figure = Figure(figsize=(6, 4.2), layout="constrained")
     axes = figure.subplots()
     lines = []

@@ -12,12 +12,13 @@ import pandas as pd
 
 from ...errors import InputError
 from ...io.tables.columns import INTENSITY, Z
-from ..points import depths_nm, frames_of, numbers, positions_nm, unit_of
+from ..points import depths_nm, durations_of, frames_of, numbers, positions_nm, unit_of
 from .matching import MATCHERS, Pairs, candidates
 
 RADII_NM = (10.0, 20.0, 30.0, 40.0, 50.0)
 AXIAL_NM = 500.0
 LONGEST_RADIUS_NM = 10_000.0
+MOST_SIGHTINGS = 100_000_000
 
 PROTOCOLS = ("plain", "challenge2016")
 CHALLENGE_RADIUS_NM = 250.0
@@ -92,7 +93,8 @@ def evaluate(
     `matching` is "closest" (the closest pair first) or "optimal". `frames` is the first and the last to score,
     counted from 1. Where both tables have z, and `use_z` is not false, a pair must also lie within `axial_nm`, and
     rmse_z_nm and median_z_error_nm are added. The protocol "challenge2016" cuts a border from `field_nm`
-    (width, height), excuses dim emitters and adds the efficiency.
+    (width, height), excuses dim emitters and adds the efficiency. A row with `detections` counts in that many
+    consecutive frames.
     """
     if radii_nm is not None:
         radii_nm = tuple(map(float, radii_nm if isinstance(radii_nm, Iterable) else [radii_nm]))
@@ -124,7 +126,7 @@ def score(table: pd.DataFrame, truth: pd.DataFrame, rules: Scoring) -> pd.DataFr
 
 
 def points_of(table: pd.DataFrame, *, use_z: bool) -> np.ndarray:
-    """Rows of (frame, x, y), with z after them on request."""
+    """Rows of (frame, x, y), with z after them on request. A blink's row is repeated for each of its frames."""
     if unit_of(table).name != "nm":
         raise InputError("The positions are in camera pixels, and radii are in nm. Give --pixel-size NM.")
     if use_z and Z not in table:
@@ -133,7 +135,19 @@ def points_of(table: pd.DataFrame, *, use_z: bool) -> np.ndarray:
     points = np.column_stack(columns)
     if not np.isfinite(points).all():
         raise InputError("Some positions are empty or infinite. Remove those rows, or mend them.")
+    durations = durations_of(table)
+    if durations is None:
+        return points
+    if durations.sum() > MOST_SIGHTINGS:
+        raise InputError(f"The column 'detections' adds up to {durations.sum():,} frames. Mend it, or score a part.")
+    points = np.repeat(points, durations, axis=0)
+    points[:, 0] += np.arange(len(points)) - np.repeat(np.cumsum(durations) - durations, durations)
     return points
+
+
+def _photons_a_frame(truth: pd.DataFrame) -> np.ndarray:
+    photons, durations = numbers(truth, INTENSITY), durations_of(truth)
+    return photons if durations is None else np.repeat(photons / durations, durations)
 
 
 def is_scored(points: np.ndarray, rules: Scoring) -> np.ndarray:
@@ -181,7 +195,7 @@ def _rms(values: np.ndarray) -> float:
 
 
 def _is_dim(truth: pd.DataFrame, scored: np.ndarray) -> np.ndarray:
-    photons = numbers(truth, INTENSITY)[scored] if INTENSITY in truth else np.array([math.nan])
+    photons = _photons_a_frame(truth)[scored] if INTENSITY in truth else np.array([math.nan])
     if not np.isfinite(photons).all():
         raise InputError("The protocol challenge2016 needs the brightness of every true emitter. Score without it.")
     if not len(photons):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import io
 import os
 from collections.abc import Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,14 +15,24 @@ import pandas as pd
 from ...io.output import atomic_path, check_output
 from .. import plots
 from ..drift import Drift
-from ..points import depths_nm, significant
-from ..rendering import draw
+from ..points import depths_nm, median, significant
+from ..provenance import Provenance, from_record
+from ..rendering.drawing import draw
 from ..settings import RenderSettings
-from .page import Page, Panel, Tile
-from .quality import History, Quality, median
+from .carried import plain_trace, removed_beads
+from .page import Listing, Page, Panel, Tile
+from .precision import Nena
+from .quality import Quality
+from .record import record_tables
 
+MOST_BEADS_LISTED = 60
+_BEAD_HEADINGS = {
+    "frame": "first frame",
+    "last_frame": "last frame",
+    "detections": "frames lit",
+    "photons_per_frame": "photons a frame",
+}
 PICTURE_SIDE = 1600
-_HIDDEN = ("identity", "sources", "warnings", "format", "step_outputs")  # of `run`: shown elsewhere, or for programs
 
 
 def write_report(
@@ -32,66 +42,76 @@ def write_report(
     title: str = "Localizations",
     record: Mapping[str, Any] | None = None,
     drift: Drift | None = None,
+    provenance: Provenance | None = None,
     overwrite: bool = False,
 ) -> list[str]:
     """Write one self-contained HTML page, and return its warnings.
 
     `record` is a run record or any mapping of settings to show. `drift` is what has been taken out of `table`.
+    `provenance`, from `read_with_provenance`, gives both for a table that a command wrote.
     """
     check_output(path, overwrite=overwrite)
-    history = History(record, drift.trace if drift else None, warnings=drift.warnings if drift else ())
-    return write_page(table, Path(path), title, history)
+    known = provenance or from_record(record)
+    known = replace(known, record=record or known.record)
+    if drift:
+        known = known.after(warnings=drift.warnings, drift=plain_trace(drift.trace, known))
+    return write_page(table, Path(path), title, known)
 
 
-def write_page(table: pd.DataFrame, path: Path, title: str, history: History) -> list[str]:
-    with ThreadPoolExecutor(1) as beside:  # the two longest jobs, and both release the GIL
-        picture = beside.submit(_picture, table.copy(deep=False))
-        quality = Quality(table, history)
+def write_page(table: pd.DataFrame, path: Path, title: str, known: Provenance) -> list[str]:
+    quality = Quality(table, known)
+    warnings = quality.warnings()
     page = Page(
         title=title,
-        warnings=quality.warnings(),
+        diagnosis=list(dict.fromkeys(known.run_warnings)),
+        warnings=[warning for warning in warnings if warning not in known.run_warnings],
         tiles=list(_tiles(quality)),
-        picture=picture.result(),
+        picture=_picture(table),
         panels=[*_trust_panels(quality), *_column_panels(quality)] if len(table) else [],
-        steps=list(history.steps),
-        tables=_record_tables(history),
+        beads=_beads(quality),
+        steps=list(known.steps),
+        tables=record_tables(known),
     )
     with atomic_path(path) as temporary:
         temporary.write_text(page.html(), encoding="utf-8", errors="replace")
-    return page.warnings
+    return warnings
 
 
 def _tiles(quality: Quality) -> Iterator[Tile]:
     unit, frames = quality.unit.name, quality.frames
-    note = "" if frames is None else f"frames {frames.min():,} to {frames.max():,}"
-    yield Tile("Linked blinks" if quality.linked else "Localizations", f"{len(quality.table):,}", note)
+    note = "" if frames is None else f"{'from ' * quality.linked}frames {frames.min():,} to {frames.max():,}"
+    yield Tile("Blinks" if quality.linked else "Localizations", f"{len(quality.table):,}", note)
     if quality.photons is not None:
-        estimated = quality.history.run.get("photon_counts") == "estimated"
+        estimated = quality.known.run.get("photon_counts") == "estimated"
         note = "median; estimated without camera values" if estimated else "median"
         yield Tile("Photons", significant(median(quality.photons)), note)
     if quality.uncertainty is not None:
         yield Tile("Uncertainty", f"{significant(median(quality.uncertainty))} {unit}", "median, as the table states")
-    nena, frc, drift = quality.nena, quality.frc, quality.drift
-    yield Tile("Precision", f"{significant(nena.precision)} {unit}" if nena else None, "NeNA, in one frame")
-    yield Tile("Resolution", f"{significant(frc.resolution)} {unit}" if frc else None, "FRC at 1/7")
+    frc, drift, precisions = quality.frc, quality.drift, quality.precisions()
+    for each in precisions:
+        yield Tile(each.label, f"{significant(each.value)} {each.unit}", each.source)
+    if not precisions:
+        yield Tile("Precision", None, "no emitter is seen twice")
+    note = "FRC at 1/7, without beads" if frc else quality.frc_problem.split(". ")[0].removesuffix(".")
+    yield Tile("Resolution", f"{significant(frc.resolution)} {unit}" if frc else None, note)
     extent = f"{significant(max(drift.extent()[:2]))} {unit}" if drift else None
-    yield Tile("Drift" if quality.history.removed_drift is None else "Drift left", extent, "range in x or y")
+    yield Tile("Drift" if quality.removed_drift is None else "Drift left", extent, "range in x or y")
 
 
 def _picture(table: pd.DataFrame) -> Panel:
-    picture = draw(table, RenderSettings(), default_side=PICTURE_SIDE)
+    picture = draw([table], RenderSettings(), default_side=PICTURE_SIDE)
     buffer = io.BytesIO()
     picture.to_image().save(buffer, format="PNG")
     caption = f"Gaussians on pixels of {picture.pixel:g} {picture.unit}."
     if picture.depth_nm is not None:
         caption += " Colour shows the mean z."
     if picture.n_drawn < len(table):
-        caption += f" Rows far outside the rest, or with no position, are not drawn: {len(table) - picture.n_drawn:,}."
+        caption += f" Rows outside the field, or with no position, are not drawn: {len(table) - picture.n_drawn:,}."
     return Panel("Picture", caption, buffer.getvalue())
 
 
 def _trust_panels(quality: Quality) -> Iterator[Panel]:
-    removed = quality.history.removed_drift
+    removed = quality.removed_drift
     if removed is not None:
         yield Panel("Drift removed", "The shift that has been taken out of the table.", plots.drift_trace(removed))
     title = "Drift" if removed is None else "Drift left"
@@ -101,26 +121,62 @@ def _trust_panels(quality: Quality) -> Iterator[Panel]:
     else:
         yield Panel(title, quality.drift_problem)
 
-    if quality.nena:
-        caption = f"How far one emitter's position scatters from frame to frame, from {quality.nena.n_pairs:,} pairs."
-        yield Panel("NeNA precision", caption, plots.nena_fit(quality.nena))
-    elif quality.linked:
-        yield Panel("NeNA precision", "NeNA needs the table as it was before linking.")
-    else:
-        yield Panel("NeNA precision", "Too few emitters are seen in two consecutive frames.")
+    if nena := quality.nena:
+        caption = f"How far one molecule's position scatters from frame to frame, from {nena.n_pairs:,} pairs."
+        yield Panel("NeNA precision", caption, _nena_plot(nena, "the next frame's points"))
+    elif not quality.linked:
+        yield Panel("NeNA precision", "Too few molecules are seen in two consecutive frames.")
+    if quality.linked and (nena := quality.own_nena):
+        caption = f"How far one molecule's position scatters from blink to blink, from {nena.n_pairs:,} pairs."
+        yield Panel("Precision of a blink", caption, _nena_plot(nena, "later blinks"))
+    elif quality.linked and not quality.precisions():
+        caption = (
+            "Each row is a whole blink, too few molecules blink again, and no record or history gives a precision."
+        )
+        yield Panel("NeNA precision", caption)
 
-    if quality.frc:
-        caption = "The finest lateral detail that two halves of the movie share. Emitters that return flatter it."
-        yield Panel("FRC resolution", caption, plots.frc_curve(quality.frc))
+    if frc := quality.frc:
+        caption = (
+            f"The finest lateral detail that early and late parts of the movie share, from {frc.n_blinks:,} blinks "
+            "without beads. A site that blinks all through the movie counts as structure."
+        )
+        yield Panel(
+            "FRC resolution", caption, plots.frc_curve(frc.frequency, frc.correlation, frc.resolution, frc.unit)
+        )
     else:
-        yield Panel("FRC resolution", "Two halves of the table share too little structure.")
+        yield Panel("FRC resolution", f"Withheld. {quality.frc_problem}")
+
+
+def _nena_plot(nena: Nena, partners: str) -> bytes:
+    return plots.nena_fit(nena.distance, nena.counts, nena.fitted, nena.precision, nena.unit, partners)
+
+
+def _beads(quality: Quality) -> Listing:
+    beads, note = removed_beads(quality.known), "Removed from the table, and listed as they were then."
+    if quality.beads and quality.beads.found:
+        beads, note = quality.beads.listing(quality.table), "In the picture, but left out of NeNA and FRC."
+    if beads is None:
+        return Listing("None found.", [], [])
+    note += " Scatter is that of one row along an axis."
+    note += f" The first {MOST_BEADS_LISTED} of {len(beads):,} are shown." * (len(beads) > MOST_BEADS_LISTED)
+    headings = [_BEAD_HEADINGS.get(name, name) for name in beads.columns]
+    rows = beads.iloc[:MOST_BEADS_LISTED].to_numpy(float)
+    return Listing(note, headings, [[_cell(value) for value in row] for row in rows])
+
+
+def _cell(value: float) -> str:
+    return "" if not np.isfinite(value) else f"{value:,.0f}" if abs(value) >= 1000 else significant(value)
 
 
 def _column_panels(quality: Quality) -> Iterator[Panel]:
     unit = quality.unit.name
     if quality.frames is not None:
         caption = "A steady fall is bleaching. A sudden one may be lost focus or light."
-        yield Panel("Counts over time", caption, plots.counts_over_time(*quality.rate()))
+        yield Panel(
+            "Counts over time",
+            caption,
+            plots.counts_over_time(*quality.rate(), "blinks" if quality.linked else "localizations"),
+        )
     widths = {"width": quality.finite(f"sigma [{unit}]")}
     if widths["width"] is None or f"sigma2 [{unit}]" in quality.table:
         widths = {name: quality.finite(f"{name} [{unit}]") for name in ("sigma1", "sigma2")}
@@ -141,40 +197,3 @@ def _histogram(title: str, label: str, series: dict[str, np.ndarray | None]) -> 
     if present:
         medians = " and ".join(significant(median(values)) for values in present.values())
         yield Panel(title, f"Median {medians}.", plots.histogram(present, label))
-
-
-def _record_tables(history: History) -> dict[str, list[tuple[str, ...]]]:
-    """The record is taken as any mapping, so that one from another version, or a plain config, shows too."""
-    if not history.record:
-        return {}
-    sources = history.run.get("sources")
-    sources = sources if isinstance(sources, Mapping) else {}
-    given = {key: value for key, value in history.record.items() if key != "run"}
-    settings = [
-        (name, "not given" if value is None else _text(value), _text(sources.get(name, "")))
-        for name, value in _flat(given)
-        if value not in (None, []) or sources.get(name, "default") != "default"
-    ]
-    found = _flat({key: value for key, value in history.run.items() if key not in _HIDDEN})
-    tables: dict[str, list[tuple[str, ...]]] = {
-        "Settings": [*settings],
-        "Found during the run": [(name, _text(value)) for name, value in found],
-    }
-    return {title: rows for title, rows in tables.items() if rows}
-
-
-def _flat(mapping: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in mapping.items():
-        if isinstance(value, Mapping):
-            yield from _flat(value, f"{prefix}{key}: ")
-        else:
-            yield f"{prefix}{key}", value
-
-
-def _text(value: Any) -> str:
-    if isinstance(value, Mapping):
-        parts = ((key, _text(item)) for key, item in value.items() if item is not None)
-        return ", ".join(f"{key} ({text})" if text else str(key) for key, text in parts)
-    if isinstance(value, list | tuple):
-        return ", ".join(map(_text, value))
-    return {True: "yes", False: "no"}[value] if isinstance(value, bool) else "none" if value is None else str(value)

@@ -17,7 +17,7 @@ body { font: 16px/1.45 system-ui, sans-serif; color: #1c1f23; background: #fff; 
 h1 { font-size: 1.6rem; margin: 0 0 1rem } h2 { font-size: 1.2rem; margin: 2rem 0 .6rem }
 h3 { font-size: 1rem; margin: 0 0 .3rem }
 .tiles, .panels, .tables { display: grid; gap: 1rem; margin: 0 }
-.tiles { grid-template-columns: repeat(auto-fit, minmax(9.5rem, 1fr)) }
+.tiles { grid-template-columns: repeat(auto-fit, minmax(8.75rem, 1fr)) }
 .panels { grid-template-columns: repeat(auto-fill, minmax(min(19rem, 100%), 1fr)) }
 .tables { grid-template-columns: repeat(auto-fit, minmax(min(24rem, 100%), 1fr)); gap: 0 2.5rem }
 .tiles div, .panels figure { border: 1px solid #d8dce1; border-radius: 6px; padding: .7rem .9rem }
@@ -25,7 +25,10 @@ dd, figure { margin: 0; break-inside: avoid } .value { font-size: 1.5rem; font-w
 .missing { font-size: 1rem; line-height: 2.175rem }
 figcaption, .note, .missing, footer { color: #565d66 } figcaption, .note, footer { font-size: .875rem }
 .warnings { background: #fff6e0; border-left: 4px solid #c77700; margin: 0; padding: .6rem 1rem .6rem 2rem }
-.warnings li + li { margin-top: .4rem }
+.diagnosis { background: #fdecea; border-left: 4px solid #b3261e; margin: 0 0 1rem; padding: .6rem 1rem }
+.diagnosis h2 { margin: 0 } .diagnosis ul { margin: .3rem 0 0; padding-left: 1rem }
+.listing { overflow-x: auto } .listing th, .listing td { text-align: right; color: inherit; white-space: nowrap }
+li + li { margin-top: .4rem }
 img { display: block; width: 100% } #picture img { max-height: min(85vh, 50rem); object-fit: contain; background: #000 }
 table { border-collapse: collapse; width: 100%; font-size: .9rem }
 th, td { text-align: left; vertical-align: top; padding: .25rem .8rem .25rem 0; border-top: 1px solid #e4e7eb }
@@ -46,18 +49,30 @@ class Panel(NamedTuple):
     png: bytes | None = None
 
 
+class Listing(NamedTuple):
+    note: str
+    headings: list[str]
+    rows: list[list[str]]
+
+
 @dataclass(frozen=True)
 class Page:
     title: str
+    diagnosis: list[str]
     warnings: list[str]
     tiles: list[Tile]
     picture: Panel
     panels: list[Panel]
+    beads: Listing
     steps: list[str]
     tables: dict[str, list[tuple[str, ...]]]
 
     def html(self) -> str:
-        warnings = f'<ul class="warnings">{_items(self.warnings)}</ul>' if self.warnings else "<p>None.</p>"
+        none = "<p>No others.</p>" if self.diagnosis else "<p>None.</p>"
+        warnings = f'<ul class="warnings">{_items(self.warnings)}</ul>' if self.warnings else none
+        diagnosis = (
+            f'<section class="diagnosis"><h2>Warnings from the fit</h2><ul>{_items(self.diagnosis)}</ul></section>'
+        )
         panels = "\n".join(_figure(panel, f"<h3>{escape(panel.title)}</h3>") for panel in self.panels)
         tables = "\n".join(_section(title, _table(rows)) for title, rows in self.tables.items())
         no_record = _section("Settings", "<p>No run record was found for this table.</p>")
@@ -72,10 +87,12 @@ class Page:
 </head>
 <body>
 <h1>{escape(self.title)}</h1>
+{diagnosis if self.diagnosis else ""}
 <dl class="tiles">{"".join(map(_tile, self.tiles))}</dl>
 {_section("Warnings", warnings)}
 {_section("Picture", _figure(self.picture))}
 {_section("Measurements", f'<div class="panels">{panels}</div>') if panels else ""}
+{_section("Beads", _listing(self.beads))}
 {_section("Steps", f"<ol>{_items(self.steps)}</ol>") if self.steps else ""}
 <div class="tables">{tables or no_record}</div>
 <footer>Made by smlm-adcg {__version__}.</footer>
@@ -101,6 +118,13 @@ def _figure(panel: Panel, heading: str = "") -> str:
     source = b64encode(panel.png or b"").decode()
     image = f'<img alt="{escape(panel.title)}" src="data:image/png;base64,{source}">' if source else ""
     return f"<figure>{heading}{image}<figcaption>{escape(panel.caption)}</figcaption></figure>"
+
+
+def _listing(listing: Listing) -> str:
+    head = "".join(f'<th scope="col">{escape(heading)}</th>' for heading in listing.headings)
+    rows = "".join(f"<tr>{''.join(f'<td>{escape(cell)}</td>' for cell in row)}</tr>\n" for row in listing.rows)
+    table = f'<div class="listing"><table><tr>{head}</tr>{rows}</table></div>' if rows else ""
+    return f"<p>{escape(listing.note)}</p>{table}"
 
 
 def _table(rows: list[tuple[str, ...]]) -> str:

@@ -2,61 +2,96 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from typing import Any
+import re
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ..drift.correction import Drift, NoDriftFound, measure_drift
-from ..points import frames_of, lengths_nm, numbers, significant, thinned, uncertainty_nm, unit_of
-from ..precision import Nena, nena
-from ..resolution import Frc, frc
+from ..beads import Beads, locate_beads
+from ..drift.correction import Drift, measure_drift
+from ..drift.structure import NoDriftFound
+from ..points import durations_of, frames_of, lengths_nm, median, numbers, significant, thinned, uncertainty_nm, unit_of
+from ..provenance import Provenance, as_mapping
 from ..settings import DriftSettings
+from .carried import nena_before_linking, removed_drift
+from .precision import Nena, molecules_nena
+from .resolution import CHANGES, NO_STRUCTURE, NOTHING_BLINKS, Frc, measure_resolution
 
 FEW_ROWS = 1000
 TIME_BINS = 120
 NOTICEABLE_DRIFT_NM = 5.0  # rms along an axis, where the precision is unknown
+_DRIFTS = "The sample drifts. Correct that first."
+_NOTHING_BLINKS = re.compile(r"nothing\b[^.]*\bblinks|\b(do|does) not blink", re.IGNORECASE)  # as the fit words it
 
 
-@dataclass(frozen=True, eq=False)
-class History:
-    """What is known about a table besides its rows."""
+class Precision(NamedTuple):
+    """A standard deviation along one axis: of what, and how it is known."""
 
-    record: Mapping[str, Any] | None = None
-    removed_drift: pd.DataFrame | None = None
-    before_linking: Nena | None = None
-    steps: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
-
-    @property
-    def run(self) -> Mapping[str, Any]:
-        run = (self.record or {}).get("run")
-        return run if isinstance(run, Mapping) else {}
+    label: str
+    value: float
+    unit: str
+    source: str
 
 
 class Quality:
     """The measurements. One that is None could not be made."""
 
-    def __init__(self, table: pd.DataFrame, history: History) -> None:
-        self.table, self.history, self.unit = table, history, unit_of(table)
+    def __init__(self, table: pd.DataFrame, known: Provenance) -> None:
+        self.table, self.known, self.unit = table, known, unit_of(table)
         self.frames = frames_of(table, "the report") if "frame" in table and len(table) else None
-        self.linked = "detections" in table and bool((numbers(table, "detections") > 1).any())
+        self.linked = durations_of(table) is not None
         self.photons = self.finite("intensity [photon]")
         uncertainty = uncertainty_nm(table)
         self.uncertainty = None if uncertainty is None else uncertainty / self.unit.nm
-        self.nena = history.before_linking
-        if self.nena is None and self.frames is not None and not self.linked:
-            self.nena = nena(table)
-        self.frc: Frc | None = frc(table)
+        self.removed_drift = removed_drift(known)
+        self.beads: Beads | None = None if self.frames is None else locate_beads(table)
         self.drift: Drift | None = None
         self.drift_problem = "Drift cannot be measured without frames."
-        if self.frames is not None:
-            try:
-                self.drift = measure_drift(table, DriftSettings())
-            except NoDriftFound as error:
-                self.drift_problem = str(error).split(". ")[0] + "."
+        with ThreadPoolExecutor(1) as beside:  # the longest job, most of which releases the GIL
+            drift = beside.submit(self._measure_drift, table.copy(deep=False))
+            self.own_nena = molecules_nena(table, self.beads) if self.beads else None
+            steady = any(map(_NOTHING_BLINKS.search, known.run_warnings))
+            resolution = NOTHING_BLINKS if steady else measure_resolution(table, self.beads)
+            drift.result()
+        self.nena: Nena | None = nena_before_linking(known) if self.linked else self.own_nena
+        if resolution in (CHANGES, NO_STRUCTURE) and self._drift_blurs():
+            resolution = _DRIFTS
+        self.frc = resolution if isinstance(resolution, Frc) else None
+        self.frc_problem = "" if isinstance(resolution, Frc) else resolution
+
+    def _measure_drift(self, table: pd.DataFrame) -> None:
+        try:
+            self.drift = measure_drift(table, DriftSettings(), self.beads) if self.beads else None
+        except NoDriftFound as error:
+            self.drift_problem = str(error).split(". ")[0] + "."
+
+    def precisions(self) -> list[Precision]:
+        """Of a frame's position and, with a row per blink, of a blink's. Failing both, that of the beads."""
+        frame = self._recorded("Precision", "frame_precision_px")
+        if self.nena:
+            when = ", before linking" if self.linked else ""
+            frame = Precision("Precision", self.nena.precision, self.nena.unit, f"NeNA, in one frame{when}")
+        blink = self._recorded("Precision of a blink", "blink_precision_px") if self.linked else None
+        if self.linked and self.own_nena and not blink:
+            blink = Precision(
+                "Precision of a blink", self.own_nena.precision, self.unit.name, "from molecules that return"
+            )
+        scatters = [bead.scatter_nm()[:2].mean() for bead in self.beads.found] if self.beads else []
+        if not (frame or blink) and np.isfinite(scatters).any():
+            value = float(np.nanmedian(scatters)) / self.unit.nm
+            return [Precision("Precision of beads", value, self.unit.name, "of their rows; molecules are less precise")]
+        return [each for each in (frame, blink) if each]
+
+    def _recorded(self, label: str, key: str) -> Precision | None:
+        value_px, pixel_nm = as_mapping(self.known.run.get("calibration")).get(key), self.known.pixel_size_nm
+        if not (isinstance(value_px, int | float) and 0 < value_px < np.inf):
+            return None
+        pixel_nm = pixel_nm or self.table.attrs.get("pixel_size_nm")
+        source = ("in one frame, " if key.startswith("frame") else "") + "measured during the fit"
+        return Precision(label, value_px * (pixel_nm or 1), "nm" if pixel_nm else "px", source)
 
     def finite(self, name: str) -> np.ndarray | None:
         if name not in self.table or self.table[name].dtype.kind not in "fiu":
@@ -72,34 +107,43 @@ class Quality:
         return np.histogram(self.frames, edges)[0] / np.diff(edges), edges
 
     def warnings(self) -> list[str]:
-        recorded = self.history.run.get("warnings") or ()
-        told = [*(recorded if isinstance(recorded, list | tuple) else [recorded]), *self.history.warnings]
+        told = [
+            *self.known.run_warnings,
+            *self.known.warnings,
+            *self.known.problems,
+            *self.table.attrs.get("warnings", ()),
+        ]
         found = [*self._on_size(), *self._on_drift(), *self._on_precision(), *self._on_time(), *self._on_units(told)]
-        return list(dict.fromkeys(map(str, [*found, *told, *self.table.attrs.get("warnings", ())])))
+        return list(dict.fromkeys(map(str, [*found, *told])))
 
     def _on_size(self) -> Iterator[str]:
         if not len(self.table):
             yield "The table is empty. Check that the movie shows spots, and that no filter removed them all."
         elif len(self.table) < FEW_ROWS:
             yield f"The table has only {len(self.table):,} of the thousands of rows that these figures need."
-        elif self.frc is None:
-            yield "Two halves of the table show no common structure, so the picture may be noise or too sparse."
+        elif self.frc is None and self.frc_problem != _DRIFTS:  # which has its own warning
+            yield f"No resolution is given. {self.frc_problem}"
 
     def _on_drift(self) -> Iterator[str]:
         if self.drift is None:
-            if len(self.table) >= FEW_ROWS and self.history.removed_drift is None:
+            if len(self.table) >= FEW_ROWS and self.removed_drift is None:
                 yield f"{self.drift_problem} The picture may be blurred by drift."
             return
+        if self._drift_blurs():
+            yield f"The sample drifts by {self.drift.summary()}. That blurs the picture: correct it with adcg drift."
+        yield from self.drift.warnings
+
+    def _drift_blurs(self) -> bool:
+        if self.drift is None:
+            return False
         trace = self.drift.trace
         precision = NOTICEABLE_DRIFT_NM / self.unit.nm if self.uncertainty is None else median(self.uncertainty)
-        precision = self.nena.precision if self.nena else precision
+        precision = self.own_nena.precision if self.own_nena else precision
         # Drift of half the precision widens a spot by 12%.
         blurs = trace.iloc[:, 1:3].std().max() > max(0.5 * precision, 2 * self.drift.uncertainty)
         if self.drift.uncertainty_z_nm is not None:
             blurs |= trace["z [nm]"].std() > max(1.5 * precision * self.unit.nm, 2 * self.drift.uncertainty_z_nm)
-        if blurs:
-            yield f"The sample drifts by {self.drift.summary()}. That blurs the picture: correct it with adcg drift."
-        yield from self.drift.warnings
+        return bool(blurs)
 
     def _on_precision(self) -> Iterator[str]:
         if self.nena is None or self.uncertainty is None or self.linked:
@@ -131,7 +175,3 @@ class Quality:
     def _on_units(self, told: list[Any]) -> Iterator[str]:
         if self.unit.name == "px" and not any("--pixel-size" in str(line) for line in told):
             yield "Lengths are in camera pixels, because the pixel size is unknown. Give --pixel-size to get nm."
-
-
-def median(values: np.ndarray) -> float:
-    return float(np.median(thinned(values)))

@@ -1,1 +1,1 @@
-"""A config's `steps:`, which carry a table from the fit to a figure."""
+"""The steps that carry a table from the fit to a figure: as commands take them, and as a config lists them."""

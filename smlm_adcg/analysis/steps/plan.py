@@ -3,42 +3,54 @@
 from __future__ import annotations
 
 import dataclasses
+import os
+import re
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from ...errors import InputError
 from ...io.output import check_output
 from ...io.tables import table_files
-from ...io.yaml_files import build, match_keys
+from ...io.yaml_files import build, coerce, match_keys
+from ..channels.transform import read_transform
 from ..names import beside, processed_path, trace_paths
-from ..ranges import Range, parse_condition, parse_range
-from ..settings import DriftSettings, LinkSettings, RenderSettings, ReportSettings
+from ..provenance import check_history_output
+from ..ranges import parse_condition, parse_range
+from ..settings import (
+    CHANGE_THE_TABLE,
+    DriftSettings,
+    FilterSettings,
+    LinkSettings,
+    RegisterSettings,
+    RenderSettings,
+    ReportSettings,
+    Step,
+)
 
 _SETTINGS: dict[str, Any] = {
-    "filter": None,
+    "filter": FilterSettings,
     "drift": DriftSettings,
+    "register": RegisterSettings,
     "link": LinkSettings,
     "render": RenderSettings,
     "report": ReportSettings,
 }
 _REPEATABLE = ("filter", "render")
-CHANGE_THE_TABLE = ("filter", "drift", "link")
+_NO_BEADS = "no_beads"
 _EXAMPLE = "Give a list such as [drift, {link: {max_gap: 2}}, render, report]."
 
 
-class Step(NamedTuple):
-    name: str
-    settings: Any  # one of the settings classes; for a filter, a tuple of ranges
-
-
-def parse_steps(value: object, where: object) -> tuple[Step, ...]:
+def parse_steps(value: object, where: object, folder: Path | None = None) -> tuple[Step, ...]:
+    """Files that steps name are relative to `folder`, the config's, or else to the working folder."""
     items = [] if value is None else [value] if isinstance(value, str) else value
     if isinstance(items, Mapping):  # the dashes were left out; YAML keeps the order
         items = [{name: settings} for name, settings in items.items()]
     if not isinstance(items, list | tuple):
         raise InputError(f"{where} is not a list. {_EXAMPLE}")
-    steps = tuple(_parse_step(item, f"{where}, item {number}") for number, item in enumerate(items, 1))
+    steps = tuple(
+        _parse_step(item, f"{where}, item {number}", folder or Path()) for number, item in enumerate(items, 1)
+    )
     names = [step.name for step in steps]
     for name in names:
         if names.count(name) > 1 and name not in _REPEATABLE:
@@ -46,7 +58,7 @@ def parse_steps(value: object, where: object) -> tuple[Step, ...]:
     return steps
 
 
-def _parse_step(item: object, where: str) -> Step:
+def _parse_step(item: object, where: str, folder: Path) -> Step:
     entry = {item: None} if isinstance(item, str) else item
     if not isinstance(entry, Mapping) or not entry:
         raise InputError(f"{where} is not a step. {_EXAMPLE}")
@@ -58,18 +70,49 @@ def _parse_step(item: object, where: str) -> Step:
         return Step(name, _parse_filter(settings, f"{where}: filter"))
     if name == "report" and settings not in (None, True, {}):
         raise InputError(f"{where}: report takes no settings. Write just '- report', or leave it out.")
-    return Step(name, build(_SETTINGS[name], None if settings is True else settings, f"{where}: {name}"))
+    if name == "register" and isinstance(settings, str):
+        settings = {"transform": settings}
+    where = f"{where}: {name}"
+    return Step(name, _with_files(build(_SETTINGS[name], None if settings is True else settings, where), folder, where))
 
 
-def _parse_filter(value: object, where: str) -> tuple[Range, ...]:
+def _with_files(settings: Any, folder: Path, where: str) -> Any:
+    """With whole paths, so that the run record finds the files from any folder. They must be there before the fit."""
+
+    def found(path: Path) -> Path:
+        if not os.path.exists(folder / path):
+            raise InputError(f"{where}: {(folder / path).absolute()} does not exist. Make it first, or mend the path.")
+        return (folder / path).resolve()
+
+    if isinstance(settings, RegisterSettings):
+        read_transform(found(settings.transform))
+        return RegisterSettings(found(settings.transform))
+    if isinstance(settings, DriftSettings) and settings.trace:
+        return dataclasses.replace(settings, trace=found(settings.trace))
+    if isinstance(settings, RenderSettings):
+        return dataclasses.replace(settings, overlay=tuple(map(found, settings.overlay)))
+    return settings
+
+
+def _parse_filter(value: object, where: str) -> FilterSettings:
+    """`column: range` lines or a list of conditions, with or without no_beads among them."""
     try:
         if value and isinstance(value, Mapping):
-            return tuple(parse_range(str(column), limits) for column, limits in value.items())
-        if value and isinstance(value, str | list):
-            return tuple(parse_condition(str(text)) for text in ([value] if isinstance(value, str) else value))
+            ranges = tuple(parse_range(str(key), limits) for key, limits in value.items() if not _is_no_beads(key))
+            flags = [coerce(flag, bool, _NO_BEADS) for key, flag in value.items() if _is_no_beads(key)]
+            if ranges or any(flags):
+                return FilterSettings(ranges, any(flags))
+        elif value and isinstance(value, str | list):
+            texts = [value] if isinstance(value, str) else list(map(str, value))
+            ranges = tuple(parse_condition(text) for text in texts if not _is_no_beads(text))
+            return FilterSettings(ranges, len(ranges) < len(texts))
     except InputError as error:
         raise InputError(f"{where}: {error}") from None
-    raise InputError(f"{where} names no range. Give, for example, {{photons: 500.., uncertainty: ..25}}.")
+    raise InputError(f"{where} names no range. Give, for example, {{photons: 500.., uncertainty: ..25}} or no_beads.")
+
+
+def _is_no_beads(key: object) -> bool:
+    return re.sub(r"[\s-]", "_", str(key).strip(" -").casefold()) == _NO_BEADS
 
 
 def steps_to_yaml(steps: Sequence[Step]) -> list[dict[str, Any]]:
@@ -79,9 +122,14 @@ def steps_to_yaml(steps: Sequence[Step]) -> list[dict[str, Any]]:
 
 def _plain(step: Step) -> object:
     if step.name == "filter":
-        return [limits.text() for limits in step.settings]
-    settings = dataclasses.asdict(step.settings)
-    return {name: list(value) if isinstance(value, tuple) else value for name, value in settings.items()}
+        return [_NO_BEADS] * step.settings.no_beads + [limits.text() for limits in step.settings.ranges]
+    return {name: _plain_value(value) for name, value in dataclasses.asdict(step.settings).items()}
+
+
+def _plain_value(value: object) -> object:
+    if isinstance(value, tuple):
+        return list(map(_plain_value, value))
+    return value.as_posix() if isinstance(value, Path) else value
 
 
 def picture_paths(steps: Sequence[Step], table_path: Path) -> list[Path]:
@@ -94,7 +142,7 @@ def picture_paths(steps: Sequence[Step], table_path: Path) -> list[Path]:
 
 
 def step_outputs(steps: Sequence[Step], table_path: Path) -> list[Path]:
-    """Every file that `run_steps` may write."""
+    """Every file that `run_steps` may write, but for the processed table's history, which goes with it."""
     names, processed = [step.name for step in steps], processed_path(table_path)
     return [
         *(table_files(processed) if any(name in CHANGE_THE_TABLE for name in names) else ()),
@@ -107,7 +155,7 @@ def step_outputs(steps: Sequence[Step], table_path: Path) -> list[Path]:
 def check_steps_in_pixels(steps: Sequence[Step]) -> None:
     """For a movie of unknown pixel size. Refused now, since giving the size later means fitting again."""
     for step in steps:
-        given = {} if step.name == "filter" else dataclasses.asdict(step.settings)
+        given = dataclasses.asdict(step.settings)
         if key := next((key for key, value in given.items() if key.endswith("_nm") and value is not None), None):
             raise InputError(
                 f"The step {step.name} gives {key}, but the movie's pixel size is unknown. "
@@ -127,8 +175,17 @@ def run_steps(
     """Apply the steps in their order, each to the result of those before it. Returns the files written."""
     if not steps:
         return []
+    for path in step_outputs(steps, table_path):
+        check_output(path, overwrite=overwrite, inputs=[*table_files(table_path), *_inputs(steps)])
+    if any(step.name in CHANGE_THE_TABLE for step in steps):
+        check_history_output(processed_path(table_path))
+    # Loaded here: steps are checked before a fit that imports neither pandas, numba nor matplotlib.
     from .runner import StepRunner
 
-    for path in step_outputs(steps, table_path):
-        check_output(path, overwrite=overwrite, inputs=table_files(table_path))
-    return StepRunner(steps, table_path, record, say, warn).run()
+    return StepRunner(table_path, record, say, warn).run(steps, picture_paths(steps, table_path))
+
+
+def _inputs(steps: Sequence[Step]) -> list[Path]:
+    values = [value for step in steps for value in vars(step.settings).values()]
+    items = [item for value in values for item in (value if isinstance(value, tuple) else [value])]
+    return [item for item in items if isinstance(item, Path)]

@@ -3,110 +3,99 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from ...errors import InputError
-from ...io.tables import read_table, table_files, write_table
-from ..drift.correction import Drift, NoDriftFound, measure_drift
+from ...io.tables import table_files, write_table
 from ..drift.files import save_trace
-from ..filtering import filter_with
-from ..linking import link_with
+from ..drift.structure import NoDriftFound
 from ..names import beside, processed_path, trace_paths
-from ..precision import nena
-from ..ranges import Range
-from ..rendering import draw
-from ..report.quality import History
-from ..settings import DriftSettings, LinkSettings, RenderSettings, ReportSettings
-from .plan import CHANGE_THE_TABLE, Step, picture_paths
+from ..provenance import from_record, read_with_provenance, write_provenance
+from ..rendering.drawing import draw
+from ..report.contents import write_page
+from ..settings import CHANGE_THE_TABLE, RenderSettings, Step
+from .changes import Change, drift_step, filter_step, link_step, register_step
+
+_CHANGES: dict[str, Callable[..., Change]] = {
+    "filter": filter_step,
+    "drift": drift_step,
+    "register": register_step,
+    "link": link_step,
+}
 
 
 class StepRunner:
-    """Each step is the method of its name. The outputs have been checked, so they are written over."""
+    """The outputs have been checked, so they are written over."""
 
     def __init__(
-        self,
-        steps: Sequence[Step],
-        raw_path: Path,
-        record: Mapping[str, Any] | None,
-        say: Callable[[str], None],
-        warn: Callable[[str], None],
+        self, raw_path: Path, record: Mapping[str, Any] | None, say: Callable[[str], None], warn: Callable[[str], None]
     ) -> None:
-        self.steps, self.raw_path, self.say, self.warn = steps, raw_path, say, warn
-        self.table = read_table(raw_path)
-        self.history = History(record=record)
-        self.pictures = iter(picture_paths(steps, raw_path))
-        self.removed: Drift | None = None
+        self.raw_path, self.say, self.warn = raw_path, say, warn
+        self.table, self.known = read_with_provenance(raw_path)
+        if record:
+            self.known = from_record(record)
+            self.table.attrs = {**self.known.attrs, **self.table.attrs}
+        self.trace: pd.DataFrame | None = None
         self.written: list[Path] = []
 
-    def run(self) -> list[Path]:
-        changes = [index for index, step in enumerate(self.steps) if step.name in CHANGE_THE_TABLE]
-        for index, step in enumerate(self.steps):
+    def run(self, steps: Sequence[Step], pictures: Sequence[Path]) -> list[Path]:
+        changes = [index for index, step in enumerate(steps) if step.name in CHANGE_THE_TABLE]
+        picture_paths = iter(pictures)
+        for index, step in enumerate(steps):
             try:
-                getattr(self, step.name)(step.settings)
+                if step.name == "render":
+                    self._render(step.settings, next(picture_paths))
+                elif step.name == "report":
+                    self._report()
+                else:
+                    self._change(step)
             except InputError as error:
                 raise InputError(f"step {index + 1}, {step.name}: {error}") from None
             if changes and index == changes[-1]:  # at once, so that a picture that fails does not cost the table
                 self._save_table()
         return self.written
 
-    def filter(self, ranges: tuple[Range, ...]) -> None:
-        before = len(self.table)
-        self.table, lines = filter_with(self.table, ranges)
-        self._did(f"Kept {len(self.table):,} of {before:,} rows ({'; '.join(lines)})")
-
-    def drift(self, settings: DriftSettings) -> None:
-        """A table with too little in it is a finding about the sample, and the other steps still have their use."""
+    def _change(self, step: Step) -> None:
         try:
-            self.removed = measure_drift(self.table, settings)
-        except NoDriftFound as error:
+            change = _CHANGES[step.name](self.table, self.known, step.settings)
+        except NoDriftFound as error:  # a finding about the sample, and the other steps still have their use
             self._warn(f"The table is not corrected for drift. {error}")
             for stale in trace_paths(processed_path(self.raw_path)):
                 stale.unlink(missing_ok=True)
             return
-        self.table = self.removed.apply(self.table)
-        self.history = replace(self.history, removed_drift=self.removed.trace)
-        self._did(f"Removed drift of {self.removed.summary()}")
-        for warning in self.removed.warnings:
-            self._warn(warning)
+        self.table, self.known = change.table, change.known
+        self.trace = self.trace if change.trace is None else change.trace
+        self.say(change.line)
+        for warning in change.warnings:
+            self.warn(warning)
 
-    def link(self, settings: LinkSettings) -> None:
-        if any(step.name == "report" for step in self.steps):
-            self.history = replace(self.history, before_linking=nena(self.table))
-        before = len(self.table)
-        self.table, how = link_with(self.table, settings)
-        self._did(f"Linked {before:,} rows into {len(self.table):,} ({how})")
-
-    def render(self, settings: RenderSettings) -> None:
-        path = next(self.pictures)
-        draw(self.table, settings).save(path, overwrite=True)
+    def _render(self, settings: RenderSettings, path: Path) -> None:
+        others = [read_with_provenance(other)[0] for other in settings.overlay]
+        for warning in (warning for other in others for warning in other.attrs.get("warnings", ())):
+            self.warn(warning)
+        draw([self.table, *others], settings).save(path, overwrite=True)
         self._wrote(path)
 
-    def report(self, _: ReportSettings) -> None:
-        from ..report.contents import write_page
-
+    def _report(self) -> None:
         path = beside(self.raw_path, ".report.html")
-        title = self.raw_path.name + (", processed" if self.history.steps else "")
-        told = (*self.history.warnings, *(self.history.run.get("warnings") or ()))
-        for warning in write_page(self.table, path, title, self.history):
-            if warning not in told:
+        title = self.raw_path.name + (", processed" if self.known.steps else "")
+        for warning in write_page(self.table, path, title, self.known):
+            if warning not in (*self.known.warnings, *self.known.run_warnings):
                 self.warn(warning)
         self._wrote(path)
 
     def _save_table(self) -> None:
         path = processed_path(self.raw_path)
-        pixel_size_nm = self.table.attrs.get("pixel_size_nm") or (self.history.record or {}).get("pixel_size_nm")
-        for warning in write_table(self.table, path, overwrite=True, pixel_size_nm=pixel_size_nm):
+        for warning in write_table(self.table, path, overwrite=True):
             self._warn(warning)
-        self._wrote(*table_files(path), *(save_trace(self.removed, path) if self.removed else ()))
-
-    def _did(self, line: str) -> None:
-        self.history = replace(self.history, steps=(*self.history.steps, line))
-        self.say(line)
+        write_provenance(self.known, self.table, path)
+        self._wrote(*table_files(path), *(() if self.trace is None else save_trace(self.trace, path)))
 
     def _warn(self, warning: str) -> None:
-        self.history = replace(self.history, warnings=(*self.history.warnings, warning))
+        self.known = self.known.after(warnings=[warning])
         self.warn(warning)
 
     def _wrote(self, *paths: Path) -> None:

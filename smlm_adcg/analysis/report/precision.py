@@ -3,15 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 from scipy import optimize, spatial
 
-from .points import frames_of, positions_nm, unit_of
-
-if TYPE_CHECKING:
-    import pandas as pd
+from ..beads import Beads
+from ..points import durations_of, frames_of, middle_frames, positions_nm, unit_of
 
 REACH_NM = 400.0
 REACH_SIGMAS = 10.0
@@ -19,6 +17,7 @@ MOST_ROWS = 400_000
 BLOCK_FRAMES = 20  # a large table is sampled in blocks of frames
 LEAST_PAIRS = 50
 BINS = 60
+RETURN_FRAMES = (8, 32, 128)  # the stretches of the movie between which a molecule's next blink is looked for
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,10 +34,23 @@ class Nena:
 
 def nena(table: pd.DataFrame) -> Nena | None:
     """NeNA precision of a table that is not linked. None if emitters do not recur in consecutive frames."""
-    unit, frames = unit_of(table), frames_of(table, "NeNA")
-    xy = np.column_stack(positions_nm(table))
+    return _nena(table, frames_of(table, "NeNA"), np.ones(len(table), bool))
+
+
+def molecules_nena(table: pd.DataFrame, beads: Beads) -> Nena | None:
+    """Without the beads, which are far more precise. With a row per blink, from the molecules that blink again."""
+    frames, durations = frames_of(table, "NeNA"), durations_of(table)
+    if durations is None:
+        return _nena(table, frames, ~beads.covered)
+    middle = middle_frames(frames, durations).astype(np.int64)
+    return next(filter(None, (_nena(table, middle // n, ~beads.covered, dark=True) for n in RETURN_FRAMES)), None)
+
+
+def _nena(table: pd.DataFrame, frames: np.ndarray, rows: np.ndarray, *, dark: bool = False) -> Nena | None:
+    """`dark`: the emitters are known to go dark between their sightings."""
+    unit, xy = unit_of(table), np.column_stack(positions_nm(table))
     stride = len(table) // MOST_ROWS + 1
-    kept = (frames // BLOCK_FRAMES % stride == 0) & np.isfinite(xy).all(axis=1)
+    kept = rows & (frames // BLOCK_FRAMES % stride == 0) & np.isfinite(xy).all(axis=1)
     if kept.sum() < LEAST_PAIRS:
         return None
     neighbours = _Neighbours(frames[kept], xy[kept])
@@ -57,7 +69,7 @@ def nena(table: pd.DataFrame) -> Nena | None:
     close = np.count_nonzero(distances < 3 * sigma)
     by_chance = np.count_nonzero(later < 3 * sigma) * n_asked / max(n_asked_later, 1)
     recurs = close - by_chance > max(0.4 * close, 5 * np.sqrt(close + by_chance))
-    always_lit = n_pairs > 0.6 * n_asked and neighbours.same_frame_share(3 * sigma) < 0.2
+    always_lit = not dark and n_pairs > 0.6 * n_asked and neighbours.same_frame_share(3 * sigma) < 0.2
     if n_pairs < max(LEAST_PAIRS, 0.4 * close) or not (recurs or always_lit) or sigma < 1e-2:
         return None
     return Nena(sigma / unit.nm, unit.name, round(n_pairs), (edges[:-1] + edges[1:]) / 2 / unit.nm, counts, fitted)

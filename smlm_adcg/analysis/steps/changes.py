@@ -1,0 +1,93 @@
+"""The steps that change a table, as a command and a config's `steps:` both take them, each adding to its history."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from ...errors import InputError
+from ..beads import locate_beads
+from ..channels.transform import reach_warnings, read_transform, register
+from ..drift.correction import measure_drift, subtract_trace
+from ..drift.files import read_trace
+from ..filtering import filter_with, without_beads
+from ..linking import link_with
+from ..points import durations_of, frames_of, handed_on, unit_of
+from ..provenance import Provenance
+from ..report.carried import plain_nena, plain_table, plain_trace
+from ..report.precision import molecules_nena
+from ..settings import DriftSettings, FilterSettings, LinkSettings, RegisterSettings
+
+_REGISTERED = "Registered"
+
+
+class Change(NamedTuple):
+    table: pd.DataFrame
+    known: Provenance
+    warnings: tuple[str, ...]  # of this step alone
+    trace: pd.DataFrame | None = None
+
+    @property
+    def line(self) -> str:
+        return self.known.steps[-1]
+
+
+def filter_step(table: pd.DataFrame, known: Provenance, settings: FilterSettings) -> Change:
+    """Beads go first, since a range may break their tracks."""
+    kept, lines, warnings, measured = table, [], [], {}
+    if settings.no_beads:
+        beads = locate_beads(table)
+        kept = without_beads(table, beads)
+        lines.append(f"{len(table) - len(kept):,} lie on {len(beads.found):,} bead{'s' * (len(beads.found) != 1)}")
+        measured = {"beads": plain_table(beads.listing(table))} if beads.found else {}
+    if settings.ranges:
+        kept, failed = filter_with(kept, settings.ranges)
+        lines += failed
+    kept.attrs = handed_on(table)
+    if len(table) and not len(kept):
+        warnings.append("No row is left. Check the ranges and their units.")
+    return _change(kept, known, f"Kept {len(kept):,} of {len(table):,} rows ({'; '.join(lines)})", warnings, **measured)
+
+
+def drift_step(table: pd.DataFrame, known: Provenance, settings: DriftSettings) -> Change:
+    if settings.trace:
+        trace = read_trace(settings.trace, table.attrs.get("pixel_size_nm") if unit_of(table).name == "nm" else None)
+        line, warnings = f"Removed the drift in {settings.trace.name}", _uncovered(table, trace)
+    else:
+        drift = measure_drift(table, settings)
+        trace, line, warnings = drift.trace, f"Removed drift of {drift.summary()}", list(drift.warnings)
+    change = _change(subtract_trace(table, trace), known, line, warnings, drift=plain_trace(trace, known))
+    return change._replace(trace=trace)
+
+
+def register_step(table: pd.DataFrame, known: Provenance, settings: RegisterSettings) -> Change:
+    if any(step.startswith(_REGISTERED) for step in known.steps):
+        raise InputError("The table has been registered already. Give the table as it was before that.")
+    transform = read_transform(settings.transform)
+    moved = register(table, transform)
+    line = f"{_REGISTERED} {len(table):,} rows by {settings.transform.name} ({transform.summary()})"
+    return _change(moved, known, line, [*transform.warnings, *reach_warnings(table, transform)])
+
+
+def link_step(table: pd.DataFrame, known: Provenance, settings: LinkSettings) -> Change:
+    """NeNA is taken first: the linked table no longer shows it."""
+    frames_of(table, "linking")
+    measured = (
+        {} if durations_of(table) is not None else {"nena": plain_nena(molecules_nena(table, locate_beads(table)))}
+    )
+    linked, how = link_with(table, settings)
+    linked.attrs = handed_on(table)
+    return _change(linked, known, f"Linked {len(table):,} rows into {len(linked):,} ({how})", [], **measured)
+
+
+def _change(table: pd.DataFrame, known: Provenance, line: str, warnings: list[str], **measured: Any) -> Change:
+    return Change(table, known.after(line, warnings, **measured), tuple(warnings))
+
+
+def _uncovered(table: pd.DataFrame, trace: pd.DataFrame) -> list[str]:
+    frames, (first, last) = frames_of(table, "drift correction"), trace["frame"].iloc[[0, -1]]
+    beyond = ((frames < first) | (frames > last)).sum()
+    if beyond <= 0.02 * len(frames):
+        return []
+    return [f"{beyond:,} rows lie outside the trace's frames, {first} to {last}. Check that it is of the same movie."]
