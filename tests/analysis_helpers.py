@@ -87,7 +87,7 @@ def as_blinks(rng, table):
     parts = [link(table[table["bead"] == 0])]
     for _, bead in table[table["bead"] > 0].groupby("bead"):
         piece = np.searchsorted(np.cumsum(rng.integers(16, 65, len(bead))), bead["frame"])
-        pieces = bead.groupby(piece)
+        pieces = bead.groupby(piece + (bead["x [nm]"].diff().abs() > 200).cumsum())  # a jump ends a piece
         first, last = pieces["frame"].min(), pieces["frame"].max()
         parts.append(pieces.mean().assign(frame=first, detections=last - first + 1))
     return pd.concat(parts).sort_values("frame", kind="stable", ignore_index=True)

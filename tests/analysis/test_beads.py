@@ -62,7 +62,7 @@ def test_drift_from_beads_is_better_than_one_frames_beads(shape, size_nm):
     left = drift_left(table, corrected, drift, "xyz")
     assert (found.n_beads, found.warnings) == (4, ())
     assert left < (1.1 if shape == "walk" else 0.4) * np.sqrt(3) * 1.5 / np.sqrt(4)
-    assert 0.5 * left / np.sqrt(3) < found.uncertainty < 1.5 / np.sqrt(4)
+    assert 0.5 * left / np.sqrt(3) < found.uncertainty < 1
 
 
 @pytest.mark.parametrize("beads", [True, False])

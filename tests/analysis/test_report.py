@@ -99,5 +99,5 @@ def test_a_table_of_blinks_has_a_precision_from_the_record_its_molecules_or_its_
 def test_the_fits_diagnosis_comes_first_and_nothing_blinks_withholds_the_resolution(with_two_beads, tmp_path):
     finding = "Nothing blinks: the spots stay lit."
     page = tiles_of(with_two_beads, tmp_path, record={"run": {"warnings": [finding]}})
-    assert page.texts.index(finding) < page.texts.index("Localizations", 2)
+    assert page.texts.index(finding) < page.texts.index(f"{len(with_two_beads):,}")
     assert page.after("Resolution") == "not measurable"

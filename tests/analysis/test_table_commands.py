@@ -105,7 +105,7 @@ def test_the_current_folder_names_its_picture(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("line", [*COMMANDS, "drift -o out.csv"])
 def test_quiet_prints_only_warnings(line):
-    write_table(movie(20 if "drift" not in line else 1000), "t.locs.csv")
+    write_table(movie(20 if "drift" not in line else 2000), "t.locs.csv")
     assert all(said.startswith("Warning: ") for said in adcg(f"{line} --quiet").splitlines())
 
 
