@@ -40,3 +40,16 @@ class Sensor:
         shape = (n_frames, *self.offset.shape)
         adu = self.offset + self.gain * self.rng.poisson(photons, shape) + self.rng.normal(0, self.variance**0.5, shape)
         return np.clip(np.rint(adu), 0, 65535).astype(np.uint16)
+
+
+def true_samples(z_nm, reach_px, step_px=0.5):
+    """The table of `true_shape`: the light in pixels centred at every `step_px` from the emitter."""
+    places = np.arange(-reach_px, reach_px + step_px / 2, step_px)
+    planes = []
+    for sigma_x, sigma_y, shift_x, shift_y in zip(*true_shape(np.asarray(z_nm, float)), strict=True):
+        across, down = (
+            ndtr((places + 0.5 - shift) / sigma) - ndtr((places - 0.5 - shift) / sigma)
+            for sigma, shift in ((sigma_x, shift_x), (sigma_y, shift_y))
+        )
+        planes.append(np.outer(down, across))
+    return np.array(planes)

@@ -6,19 +6,27 @@ import json
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
+import numpy as np
 
 from smlm_adcg import InputError
+from smlm_adcg.io.figures import check_figure_path
+from smlm_adcg.io.movies import Movie, check_pixel_size, group_movies, open_movie
+from smlm_adcg.io.output import atomic_path, check_output
+from smlm_adcg.microscopy.camera.maps import write_camera_maps
+from smlm_adcg.microscopy.camera.measuring import calibrate_camera
+from smlm_adcg.microscopy.psf.beads.astigmatic import calibrate_psf
+from smlm_adcg.microscopy.psf.beads.plot import plot_calibration
+from smlm_adcg.microscopy.psf.beads.spline import calibrate_spline
+from smlm_adcg.microscopy.psf.beads.stacks import BeadSettings
+from smlm_adcg.microscopy.psf.files import write_psf
 
 from ..console import show, warn
 from ..movie_options import PATH
 from ..progress import Progress
 from ..table_steps import numbers_like
-
-if TYPE_CHECKING:
-    from smlm_adcg.io.movies import Movie
 
 channel_option = click.option("--channel", metavar="N|NAME", help="Which of several channels, counted from 1.")
 overwrite_option = click.option("--overwrite", is_flag=True, help="Replace existing outputs.")
@@ -89,14 +97,6 @@ def psf(
 
     Each of BEADS is one stack: a movie file, or a folder with a file per plane.
     """
-    from smlm_adcg.io.figures import check_figure_path
-    from smlm_adcg.io.output import atomic_path
-    from smlm_adcg.microscopy.psf.beads.astigmatic import calibrate_psf
-    from smlm_adcg.microscopy.psf.beads.plot import plot_calibration
-    from smlm_adcg.microscopy.psf.beads.spline import calibrate_spline
-    from smlm_adcg.microscopy.psf.beads.stacks import BeadSettings
-    from smlm_adcg.microscopy.psf.files import write_psf
-
     output = output or Path("psf" + SUFFIXES[model or "spline"][0])
     _check_suffix(output, SUFFIXES[model] if model else SUFFIXES["spline"] + SUFFIXES["gaussian"])
     calibrate = calibrate_spline if output.suffix.lower() in SUFFIXES["spline"] else calibrate_psf
@@ -146,11 +146,6 @@ def camera(
     DARK is a movie taken without light. Each LIT is a movie of even light, one for each level.
     Without LIT there is no gain map, and one gain is estimated from each movie that is localized.
     """
-    import numpy as np
-
-    from smlm_adcg.microscopy.camera.maps import write_camera_maps
-    from smlm_adcg.microscopy.camera.measuring import calibrate_camera
-
     _check_suffix(output, (".npz",))
     with ExitStack() as stack:
         movies = _open(stack, [dark], channel, [output], overwrite) + _open(stack, lit, channel, [output], overwrite)
@@ -180,9 +175,6 @@ def _open(
     stack: ExitStack, paths: Sequence[Path], channel: str | None, outputs: Iterable[Path], overwrite: bool
 ) -> list[Movie]:
     """Open the movies, and make sure that the outputs can be written."""
-    from smlm_adcg.io.movies import group_movies, open_movie
-    from smlm_adcg.io.output import check_output
-
     movies = [stack.enter_context(open_movie(path, channel=channel)) for path in group_movies(paths)]
     for output in outputs:
         check_output(output, overwrite=overwrite, inputs=[file for movie in movies for file in movie.files])
@@ -191,8 +183,6 @@ def _open(
 
 
 def _pixel_size(movies: list[Movie], given: float | None) -> float:
-    from smlm_adcg.io.movies import check_pixel_size
-
     stored = sorted({round(movie.pixel_size_nm, 2) for movie in movies if movie.pixel_size_nm})
     sizes = " and ".join(f"{size:g}" for size in stored)
     if given is not None:

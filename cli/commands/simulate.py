@@ -7,6 +7,10 @@ from typing import Any
 
 import click
 
+from smlm_adcg.io.yaml_files import build
+from smlm_adcg.microscopy.simulation.files import write_scene
+from smlm_adcg.microscopy.simulation.scene import Scene, read_scene, scene_yaml
+
 from ..console import show
 from ..progress import Progress
 
@@ -57,10 +61,6 @@ def command(
 
     Without a file the scene is a small one with scattered emitters. The same scene and seed give the same movie.
     """
-    from smlm_adcg.io.yaml_files import build
-    from smlm_adcg.microscopy.simulation.files import write_scene
-    from smlm_adcg.microscopy.simulation.scene import Scene, read_scene, scene_yaml
-
     changes |= {key: value for key, value in (("frames", frames), ("seed", seed)) if value is not None}
     scene = read_scene(scene_path, changes) if scene_path else build(Scene, changes, "The scene")
     if show_scene:

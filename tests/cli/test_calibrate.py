@@ -11,7 +11,7 @@ from smlm_adcg_cli.main import main
 
 from smlm_adcg import localize
 from smlm_adcg.microscopy.camera.maps import read_camera_maps
-from smlm_adcg.microscopy.psf.astigmatic import read_psf
+from smlm_adcg.microscopy.psf.files import read_psf
 
 
 @pytest.fixture(autouse=True)
@@ -38,6 +38,16 @@ def test_psf_writes_the_curves_and_their_plot():
         assert np.asarray(picture).std() > 10
 
 
+def test_the_spline_is_the_default_and_a_yaml_name_chooses_the_gaussian():
+    summary, psf = json.loads(run("psf beads.tif --z-step 25 --json").stdout), read_psf("psf.npz")
+    assert (summary["model"], summary["beads"], summary["warnings"]) == ("spline", 4, [])
+    assert (psf.model, psf.z_range_nm, psf.pixel_size_nm) == ("spline", (-500, 500), 100)
+    with Image.open("psf.png") as picture:
+        assert np.asarray(picture).std() > 10
+    assert "halo" in run("psf beads.tif --z-step 25 -o old.yml").stdout
+    assert read_psf("old.yml").model == "astigmatic"
+
+
 def test_camera_writes_maps_and_keeps_them_unless_told(tmp_path):
     summary = json.loads(run("camera dark.tif lit.tif --json").stdout)
     assert summary["adu_per_photon"] == pytest.approx(2.2, rel=0.02)
@@ -58,6 +68,8 @@ def test_camera_writes_maps_and_keeps_them_unless_told(tmp_path):
         ("psf beads.tif --z-step 25 --plot nowhere/psf.png", "does not exist"),
         ("psf beads.tif --z-step 25 --zero-plane top", "'focus'"),
         ("psf beads.tif --z-step 25 --z-range 400", "-400..400"),
+        ("psf beads.tif --z-step 25 --model spline -o psf.yaml", ".npz"),
+        ("psf beads.tif --z-step 25 --model gaussian -o psf.npz", ".yaml"),
         ("psf missing.tif --z-step 25", "missing.tif"),
         ("camera lit.tif dark.tif", "swapped"),
         ("camera dark.tif -o maps.npy", ".npz"),
@@ -71,7 +83,7 @@ def test_a_refusal_leaves_nothing_behind(tmp_path, line, message):
 
 def test_beads_give_the_depths_of_the_challenges_molecules(public_data):
     folder, adcg = public_data / "challenge-2016-astigmatic", partial(CliRunner().invoke, main, catch_exceptions=False)
-    adcg(["calibrate", "psf", str(folder / "beads"), "--z-step", "10", "--pixel-size", "100"])
+    adcg(["calibrate", "psf", str(folder / "beads"), "--z-step", "10", "--pixel-size", "100", "-o", "psf.yaml"])
     adcg(["localize", str(folder / "sequence"), "--psf", "psf.yaml", "--frames", "1..64", "-o", "3d.csv"])
     scored = adcg(["evaluate", "3d.csv", str(folder / "activations.csv"), "--frames=1..64", "--radii=250", "--json"])
     (scores,) = json.loads(scored.stdout)["tables"][0]["scores"]

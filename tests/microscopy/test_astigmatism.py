@@ -9,7 +9,8 @@ from optics_helpers import true_shape
 from scipy.interpolate import CubicSpline
 
 from smlm_adcg import InputError
-from smlm_adcg.microscopy.psf.astigmatic import AstigmaticPsf, read_psf, write_psf
+from smlm_adcg.microscopy.psf.astigmatic import AstigmaticPsf
+from smlm_adcg.microscopy.psf.files import read_psf, write_psf
 
 PSF = AstigmaticPsf.from_defocus(pixel_size_nm=100, sigma_px=1.3, focal_offset_nm=250, depth_nm=400, z_max_nm=600)
 

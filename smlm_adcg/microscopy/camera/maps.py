@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
+from ...io.output import atomic_path, check_output
 
 FORMAT = "smlm-adcg-camera-maps"
 VERSION = 1
@@ -193,8 +194,6 @@ def _from_archive(content: dict[str, np.ndarray]) -> CameraMaps:
 
 def write_camera_maps(maps: CameraMaps, path: str | PathLike[str], *, overwrite: bool = False) -> None:
     """Write `maps` as an .npz archive."""
-    from ...io.output import atomic_path, check_output
-
     check_output(Path(path), overwrite=overwrite)
     with atomic_path(Path(path)) as temporary, temporary.open("wb") as file:
         arrays: dict[str, Any] = {"format": FORMAT, "version": VERSION, "bad": maps.bad, **maps._maps()}

@@ -10,14 +10,14 @@ from scipy import ndimage
 
 from ...errors import InputError
 from .beads.averaging import molecule_weights
+from .beads.readback import UNSEEN_MISFIT
 from .beads.stacks import TABLE_SPACING_NM
-from .beads.volume import Volume, core_moments, sinc_weights, taper
+from .beads.volume import Volume, core_moments, sinc_weights, stiffened, taper
 from .spline import MAX_REACH_PX, MIN_DEPTH_NM, SplinePsf
 
 EXTRA_PX = 12
 POWERS = np.geomspace(3, 12, 25)  # the rings of an aperture fade as 1/r³, and nothing fades more slowly
 TAIL_ERROR = 0.3  # of the light put beyond the box
-MISFIT_FLOOR = 1e-4  # nats per photon, for the beads' own differences, which the files do not record
 MAX_DEPTH_NM = 40_000.0
 
 
@@ -32,7 +32,8 @@ def from_cropped(planes: np.ndarray, z_nm: np.ndarray, pixel_size_nm: float | No
     reach_px = min(planes.shape[1] // 2 + EXTRA_PX, MAX_REACH_PX)
     table_nm = np.linspace(z_nm[0], z_nm[-1], max(int(np.ceil(np.ptp(z_nm) / TABLE_SPACING_NM)), 3) + 1)
     volume = Volume.empty(z_nm, reach_px)
-    smoothing = volume.basis(table_nm) @ np.linalg.pinv(volume.basis(z_nm))  # noise would become stripes in z
+    basis = volume.basis(z_nm).astype(float)  # fewer splines than planes, or noise would become stripes in z
+    smoothing = volume.basis(table_nm) @ np.linalg.solve(stiffened(basis.T @ basis), basis.T)
     boxed = np.tensordot(smoothing, planes / np.abs(planes).max(), 1)
     tails = _tails(boxed, reach_px)
     whole = tails + np.pad(boxed, [(0, 0), *[(reach_px - boxed.shape[1] // 2,) * 2] * 2])
@@ -42,7 +43,7 @@ def from_cropped(planes: np.ndarray, z_nm: np.ndarray, pixel_size_nm: float | No
     photons = samples.sum((1, 2)).max() / 4
     doubt = 0.5 * (TAIL_ERROR * tails / photons) ** 2 * molecule_weights(tails / photons)
     return SplinePsf(
-        pixel_size_nm, table_nm, samples / photons, round(MISFIT_FLOOR + float(doubt.sum((1, 2)).mean()), 6)
+        pixel_size_nm, table_nm, samples / photons, round(UNSEEN_MISFIT + float(doubt.sum((1, 2)).mean()), 6)
     )
 
 

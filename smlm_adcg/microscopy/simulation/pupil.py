@@ -49,11 +49,11 @@ class PupilOptics(StampOptics):
         steps = cutoff * period_px * pixel_nm  # from the pupil's centre to its rim
         orders = np.arange(-math.ceil(steps), math.ceil(steps) + 1)
         point = (orders + 1j * orders[:, None]) / steps
-        amplitude = np.sqrt(np.clip((1 - np.abs(point)) * steps + 0.5, 0, 1))
+        amplitude = np.clip((1 - np.abs(point)) * steps + 0.5, 0, 1)  # each sample's share within the rim
         point /= np.maximum(np.abs(point), 1)
         index, aperture = scene.refractive_index, scene.numerical_aperture
         lag = index - np.sqrt(np.maximum(index**2 - np.abs(aperture * point) ** 2, 0))
-        self._amplitude = (amplitude / np.linalg.norm(amplitude)).astype(np.float32)
+        self._amplitude = (amplitude / math.sqrt(amplitude.sum())).astype(np.float32)
         self._mask = _mask_phase(scene.phase_mask, point, lag / lag.max()).astype(np.float32)
         tilt_x, tilt_y = -2 * np.pi / period_px * np.array(np.meshgrid(orders, orders))
         defocus = 2 * np.pi * lag / scene.wavelength_nm

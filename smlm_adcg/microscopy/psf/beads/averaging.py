@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 from scipy import fft, ndimage
 
 from .gaussian_fit import MOLECULE_PHOTONS
-from .volume import Volume, sinc_weights, taper
+from .volume import Volume, sinc_weights, stiffened, taper
 from .windows import Bead, radii
 
 MIN_ROUNDS, MAX_ROUNDS = 7, 14
@@ -34,6 +35,9 @@ class Evidence:
     cover: np.ndarray  # (samples, samples)
     weight: float
 
+    def scaled(self, factor: float) -> Evidence:
+        return Evidence(self.pull * factor, self.noise * factor, self.gram * factor, self.cover, self.weight * factor)
+
 
 @dataclass(frozen=True)
 class Average:
@@ -54,7 +58,7 @@ def average_beads(beads: list[Bead], heights_nm: np.ndarray) -> Average:
     evidence = [_evidence(bead, volume, heights_nm, own_light(bead, volume, heights_nm), beads) for bead in beads]
     rounds_left = MIN_ROUNDS
     for index in range(MAX_ROUNDS):
-        volume = _normalised(volume.with_images(volume.images + correction(evidence)), beads)
+        volume = _normalised(refitted(volume, evidence), beads)
         _settle_sources(beads)
         evidence, misfits = [], []
         for bead in beads:
@@ -62,26 +66,32 @@ def average_beads(beads: list[Bead], heights_nm: np.ndarray) -> Average:
             misfits.append(_align(bead, volume, heights_nm, light))
             light = light - _shift_background(bead, volume, heights_nm, light)
             evidence.append(_evidence(bead, volume, heights_nm, light, beads))
-        alike = _alike(np.array(misfits)) if 1 <= index < MAX_ROUNDS - 3 else np.ones(len(beads), bool)
-        beads, evidence = [beads[i] for i in np.flatnonzero(alike)], [evidence[i] for i in np.flatnonzero(alike)]
+        oddness = _oddness(np.array(misfits)) if index else np.ones(len(beads))
+        alike = (oddness <= UNLIKE_RATIO) | (index >= MAX_ROUNDS - 3)
+        beads = [beads[i] for i in np.flatnonzero(alike)]
+        # Odd beads count less, or several clumps would pull the mean so far that none of them stood out.
+        evidence = [evidence[i].scaled(float(oddness[i]) ** -2) for i in np.flatnonzero(alike)]
         rounds_left = rounds_left - 1 if alike.all() else max(rounds_left - 1, 4)
         if not rounds_left:
             break
     return Average(volume, beads, evidence)
 
 
-def correction(evidence: Sequence[Evidence], pull: np.ndarray | None = None) -> np.ndarray:
-    """The change of the volume's images that `pull` asks for; by default, the sum of the beads' own."""
-    pull = np.sum([item.pull for item in evidence], 0) if pull is None else pull
+def refitted(volume: Volume, evidence: Sequence[Evidence]) -> Volume:
+    """The volume that fits these beads, whose evidence was gathered against `volume`."""
+    gram = pooled_gram(evidence)
+    relaxed = np.tensordot(np.linalg.solve(stiffened(gram), gram), volume.images, 1)
+    return volume.with_images(relaxed + correction(evidence, reduce(np.add, (item.pull for item in evidence))))
+
+
+def correction(evidence: Sequence[Evidence], pull: np.ndarray) -> np.ndarray:
+    """The change of the volume's images that `pull` asks for."""
     cover = np.average([item.cover for item in evidence], 0, [item.weight for item in evidence])
-    return np.tensordot(np.linalg.inv(pooled_gram(evidence)), pull, 1) / np.maximum(cover, MIN_COVER)
+    return np.tensordot(np.linalg.inv(stiffened(pooled_gram(evidence))), pull, 1) / np.maximum(cover, MIN_COVER)
 
 
 def pooled_gram(evidence: Sequence[Evidence]) -> np.ndarray:
-    """A slight stiffness carries the splines over heights that few planes reach."""
-    gram = np.sum([item.gram for item in evidence], 0, dtype=float)
-    bends = np.diff(np.eye(len(gram)), 3, axis=0)
-    return gram + 1e-4 * gram.max() * bends.T @ bends
+    return np.sum([item.gram for item in evidence], 0, dtype=float)
 
 
 def own_light(bead: Bead, volume: Volume, heights_nm: np.ndarray) -> np.ndarray:
@@ -176,8 +186,9 @@ def _align(bead: Bead, volume: Volume, heights_nm: np.ndarray, light: np.ndarray
     limit_nm = np.ptp(heights_nm) / 2
     source.height_nm = float(np.clip(source.height_nm + step[2], -limit_nm, limit_nm))
     residual = (data - np.tensordot(solution.astype(np.float32), terms, 1)) / gain
-    # The laser may flicker, and beads bleach: each plane has its own brightness.
-    residual -= terms[0] * ((residual * terms[0]).sum(1) / ((terms[0] ** 2).sum(1) + 1e-30))[:, None]
+    # The laser may flicker, and beads and background bleach: each plane has its own brightness and level.
+    free = terms[[0, -1]].swapaxes(0, 1) / scale[[0, -1], None]
+    residual -= (residual[:, None] @ free.swapaxes(1, 2) @ np.linalg.pinv(free @ free.swapaxes(1, 2)) @ free)[:, 0]
     return misfit_beyond_noise(residual)
 
 
@@ -200,11 +211,11 @@ def _shift_background(bead: Bead, volume: Volume, heights_nm: np.ndarray, light:
     return np.float32(change)
 
 
-def _alike(misfits: np.ndarray) -> np.ndarray:
-    """Of two beads, neither can be called the odd one."""
+def _oddness(misfits: np.ndarray) -> np.ndarray:
+    """Each bead's misfit over the median bead's, and at least 1. Of two beads, neither can be called the odd one."""
     misfit, error = misfits.T
-    limit = max(UNLIKE_RATIO * np.sort(misfit)[(len(misfit) - 1) // 2], UNLIKE_FLOOR)
-    return (misfit - 3 * error <= limit) | (len(misfit) < 3)
+    typical = max(np.sort(misfit)[len(misfit) // 2], UNLIKE_FLOOR / UNLIKE_RATIO)
+    return np.maximum((misfit - 3 * error) / typical, 1)
 
 
 def _evidence(bead: Bead, volume: Volume, heights_nm: np.ndarray, light: np.ndarray, beads: list[Bead]) -> Evidence:

@@ -77,8 +77,12 @@ def cut_out(stack: Frames, xy: np.ndarray, reach: int) -> np.ndarray:
     steps = np.arange(-reach, reach + 1)
     rows, columns = (xy[:, 1, None] + steps)[:, :, None], (xy[:, 0, None] + steps)[:, None, :]
     inside = (rows >= 0) & (rows < height) & (columns >= 0) & (columns < width)
-    cuts = [frames[:, rows.clip(0, height - 1), columns.clip(0, width - 1)] for frames in batches(stack)]
-    return np.where(inside, np.concatenate(cuts).astype(np.float32), np.float32("nan")).swapaxes(0, 1)
+    windows, start = np.empty((len(xy), stack.n_frames, len(steps), len(steps)), np.float32), 0
+    for frames in batches(stack):
+        cuts = frames[:, rows.clip(0, height - 1), columns.clip(0, width - 1)]
+        windows[:, start : start + len(frames)] = np.where(inside, cuts, np.nan).swapaxes(0, 1)
+        start += len(frames)
+    return windows
 
 
 def are_saturated(windows: np.ndarray) -> np.ndarray:

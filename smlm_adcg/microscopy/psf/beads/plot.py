@@ -20,7 +20,7 @@ def plot_calibration(result: BeadCalibration | SplineCalibration) -> Figure:
 
 def _plot_spline(result: SplineCalibration) -> Figure:
     figure = Figure(figsize=(12, 9), layout="constrained")
-    rows = figure.add_gridspec(3, 1, height_ratios=(2, 3, 4))
+    rows = figure.add_gridspec(3, 1, height_ratios=(2.6, 3, 4))
     top, middle, bottom = (figure.add_subfigure(rows[index]) for index in range(3))
     psf, pixel_nm = result.psf, result.settings.pixel_size_nm
     edge_um = (psf.reach_px + 0.25) * pixel_nm / 1000

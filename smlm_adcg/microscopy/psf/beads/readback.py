@@ -3,18 +3,29 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
 from ..spline import SplinePsf
-from .averaging import Average, correction, misfit_beyond_noise, molecule_weights, own_light, pooled_gram, usable_pixels
+from .averaging import (
+    Average,
+    correction,
+    misfit_beyond_noise,
+    molecule_weights,
+    own_light,
+    pooled_gram,
+    refitted,
+    usable_pixels,
+)
 from .gaussian_fit import MOLECULE_PHOTONS
 from .smoothing import denoise
-from .volume import Volume
+from .volume import Volume, stiffened
 from .windows import Bead
 
 PHOTONS = 2500.0  # of the typical molecule
 BACKGROUND = PHOTONS / MOLECULE_PHOTONS
+UNSEEN_MISFIT = 1e-4  # nats per photon, where there are no other beads to compare
 FOLDS = 4
 MAX_BEADS = 12
 SEARCH_STEP_NM = 10.0
@@ -32,9 +43,9 @@ class ReadBack:
 def smooth_mean(average: Average, left_out: range = range(0)) -> Volume:
     """The denoised mean of the beads, but for those with these indices."""
     rest = [item for index, item in enumerate(average.evidence) if index not in left_out]
-    volume = average.volume.with_images(average.volume.images + correction(rest))
-    noise = correction(rest, np.sum([item.noise for item in rest], 0))
-    return denoise(volume, noise, pooled_gram(rest))
+    # With as many splines as planes, the residuals sum to zero over the beads. So signs turn from bead to bead too.
+    noise = correction(rest, reduce(np.add, (item.noise * (-1) ** index for index, item in enumerate(rest))))
+    return denoise(refitted(average.volume, rest), noise, stiffened(pooled_gram(rest)))
 
 
 def read_back(average: Average, heights_nm: np.ndarray, span_nm: tuple[float, float]) -> ReadBack:
@@ -51,13 +62,14 @@ def read_back(average: Average, heights_nm: np.ndarray, span_nm: tuple[float, fl
                 found_nm, misfit = _fit_planes(light, bead, volume, span_nm)
                 results.append((own_nm[within], found_nm - own_nm[within], misfit))
     stage, errors, misfits = zip(*results, strict=True)
-    return ReadBack(np.concatenate(stage), np.concatenate(errors), max(float(np.median(misfits)), 0.0))
+    misfit = float(np.median(misfits)) + (UNSEEN_MISFIT if count == 1 else 0)
+    return ReadBack(np.concatenate(stage), np.concatenate(errors), misfit)
 
 
 def _fit_planes(
     light: np.ndarray, bead: Bead, volume: Volume, span_nm: tuple[float, float]
 ) -> tuple[np.ndarray, float]:
-    """Search all heights, then take one Gauss-Newton step in photons, x, y, z and background."""
+    """Search all heights, then take one Gauss-Newton step in photons, x, y, z and a smooth background."""
     data, pixels = light.reshape(len(light), -1), usable_pixels(bead).ravel()
     image, by_x, by_y = volume.seen_with_slopes(bead.source.shift_px).reshape(3, len(volume.images), -1)
     grid_nm = np.arange(span_nm[0], span_nm[1] + 1e-6, SEARCH_STEP_NM)
@@ -68,12 +80,15 @@ def _fit_planes(
     model = basis @ image
     roots = np.sqrt(molecule_weights(model) * pixels)
     by_z = volume.basis(start_nm, 1) @ image * np.float32(100)
-    terms = np.stack([model, basis @ by_x, basis @ by_y, by_z, np.full_like(model, 1e-3)], 1) * roots[:, None]
+    y, x = np.indices(light.shape[1:], np.float32).reshape(2, -1) / volume.reach_px - 1
+    ground = [np.broadcast_to(1e-3 * term, model.shape) for term in (x**0, x, y, x * x, x * y, y * y)]
+    terms = np.stack([model, basis @ by_x, basis @ by_y, by_z, *ground], 1) * roots[:, None]
     normal = (terms @ terms.swapaxes(1, 2)).astype(float)
     solution = (np.linalg.pinv(normal, 1e-7, hermitian=True) @ (terms @ (data * roots)[..., None]))[..., 0]
     residual = data * roots - np.einsum("pt,ptn->pn", solution.astype(np.float32), terms)
     step_nm = np.clip(100 * solution[:, 3] / np.maximum(solution[:, 0], 1e-3), -50, 50)
-    return start_nm + step_nm, misfit_beyond_noise(residual)[0]
+    misfit, error = misfit_beyond_noise(residual)
+    return start_nm + step_nm, max(misfit, 0.0) + error  # faint beads cannot vouch for a close fit
 
 
 def precision_nm(psf: SplinePsf, pixel_size_nm: float) -> np.ndarray:

@@ -12,12 +12,14 @@ from .windows import radii
 RING_WIDTH = 0.025  # cycles per pixel
 WHITE_BAND = (0.1, 0.35)  # cycles per pixel; spreading pixels over the volume leaves these as they are
 NOISE_MARGIN = 1.5  # a ring's power scatters round the noise's
+LIT = 0.1  # of the mean spot's peak; the band is measured where there is about this much light or more
+PATCH_PX = 2.5  # over which signal and noise are compared at one place
 TAIL_BLUR_PX = 1.5
 TAIL_DEVIATIONS = 3.0
 
 
 def denoise(volume: Volume, noise: np.ndarray, gram: np.ndarray) -> Volume:
-    """A Wiener filter over lateral and axial frequency, and a wider blur where the light is as faint as the noise.
+    """Wiener filters for each axial frequency, by lateral frequency and then by place; and a blur of the faint tails.
 
     `noise` is a draw of the noise in the volume's images, and `gram` the inner products of its splines. Optics
     pass a limited band, so the filter finds that limit from the beads, with no aperture or wavelength given.
@@ -26,10 +28,12 @@ def denoise(volume: Volume, noise: np.ndarray, gram: np.ndarray) -> Volume:
     modes = linalg.eigh(bends.T @ bends, gram)[1]  # orthonormal over the planes, from smooth to rough
     size, fade = volume.images.shape[1], taper(volume.reach_px)
     padded = (fft.next_fast_len(size + 8, real=True),) * 2
-    spectra = [fft.rfft2(np.tensordot(modes.T @ gram, images * fade, 1), padded) for images in (volume.images, noise)]
-    gains = _wiener_gains(*spectra)
-    images, left = (np.tensordot(modes, fft.irfft2(part * gains, padded)[:, :size, :size], 1) for part in spectra)
-    return volume.with_images(_calm_tails(images, left))
+    parts = [np.tensordot(modes.T @ gram, images * fade, 1) for images in (volume.images, noise)]
+    glow = ndimage.gaussian_filter(volume.images.mean(0).clip(0), 3) + 1e-30
+    gains = _wiener_gains(*(fft.rfft2(part * glow / (glow + LIT * glow.max()), padded) for part in parts))
+    images, left = (fft.irfft2(fft.rfft2(part, padded) * gains, padded)[:, :size, :size] for part in parts)
+    images *= _local_gains(images, left)
+    return volume.with_images(_calm_tails(np.tensordot(modes, images, 1), np.tensordot(modes, left, 1)))
 
 
 def _wiener_gains(spectrum: np.ndarray, noise: np.ndarray) -> np.ndarray:
@@ -45,6 +49,12 @@ def _wiener_gains(spectrum: np.ndarray, noise: np.ndarray) -> np.ndarray:
         power = ndimage.mean(np.abs(mode) ** 2, rings, index)
         gains.append(np.interp(frequency, middles, np.maximum(1 - level / (power + 1e-30), 0)))
     return np.array(gains)
+
+
+def _local_gains(images: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    power = ndimage.gaussian_filter(images**2, (0, 2 * PATCH_PX, 2 * PATCH_PX))
+    floor = ndimage.gaussian_filter(noise**2, (0, 3 * PATCH_PX, 3 * PATCH_PX))
+    return np.maximum(1 - NOISE_MARGIN * floor / (power + 1e-30), 0)
 
 
 def _calm_tails(images: np.ndarray, noise: np.ndarray) -> np.ndarray:

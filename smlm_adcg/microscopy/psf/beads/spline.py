@@ -26,15 +26,17 @@ from .stacks import (
     no_usable_bead,
 )
 from .volume import TAPER_PX, Volume, core_moments, taper
-from .windows import cut_windows, radii
+from .windows import Bead, cut_windows, radii
 
 APERTURE_NM = 600.0  # the focus is where most light passes a Gaussian aperture of this width
-MIN_LIGHT, MIN_PEAK = 0.4, 0.02  # of the best plane's, for a plane to be usable
+MIN_LIGHT, MIN_PEAK = 0.4, 0.01  # of the best plane's, for a plane to be usable
 FAINT_PER_UM2 = 1e-3  # of a photon; the table ends where all planes are fainter
 MAX_BOUND_NM = 250.0  # in z, for the typical molecule at the better depths
 MISFIT_LIMITS = (0.005, 0.03)  # nats per photon: a warning, and a refusal
 Z_ERROR_LIMIT_NM = 50.0
+MAX_JUMP = 0.75  # squared difference between neighbouring planes, over that between any two
 MANY_TWINS = 0.25
+GOOD_BEADS = "Give a z stack of bright, single beads on a dark ground, that lie still and at least 2 µm apart."
 
 
 @dataclass(frozen=True)
@@ -70,8 +72,8 @@ class SplineCalibration:
             )
         if self.psf.misfit > MISFIT_LIMITS[0]:
             warnings.append(
-                f"The beads differ from each other ({self.psf.misfit:.2g} nats per photon), so close pairs will be "
-                "told apart less well. Use bright, single beads from the part of the field that you will image."
+                f"The beads are faint or differ ({self.psf.misfit:.2g} nats per photon), so close pairs will be told "
+                "apart less well. Use bright, single beads from the part of the field that you will image."
             )
         return tuple(warnings)
 
@@ -96,7 +98,12 @@ def calibrate_spline(stacks: Sequence[Frames], settings: BeadSettings) -> Spline
     found = cut_windows(stacks, n_planes, settings)
     if not found.beads:
         raise no_usable_bead(names, found.left_out)
-    average = average_beads(found.beads, found.heights_nm)
+    _check_order(found.beads, names)
+    try:
+        with np.errstate(over="raise", invalid="raise"):
+            average = average_beads(found.beads, found.heights_nm)
+    except (FloatingPointError, np.linalg.LinAlgError):
+        raise InputError(f"{names}: the spots cannot be brought onto each other. {GOOD_BEADS}") from None
     volume = smooth_mean(average)
     focus_nm = _focus(volume, pixel_nm)
     plane = settings.zero_plane or (n_planes + 1) / 2
@@ -149,7 +156,7 @@ def _usable_span(volume: Volume, focus_nm: float, names: str) -> tuple[float, fl
     if not len(usable) or np.ptp(usable) < MIN_USABLE_NM:
         raise InputError(
             f"{names}: the beads can be seen over less than {MIN_USABLE_NM:g} nm. "
-            "Check the z step, and that the stack runs once, evenly, through the focus."
+            "Check the z step, and that the stack shows bright beads on a dark ground, once through the focus."
         )
     return float(usable[0]), float(usable[-1])
 
@@ -164,14 +171,28 @@ def _samples(volume: Volume, heights_nm: np.ndarray, origin_nm: float, pixel_nm:
     reach_px = min(int(lit_px + TAPER_PX), volume.reach_px)
     keep = slice(2 * (volume.reach_px - reach_px), 2 * (volume.reach_px + reach_px) + 1)
     samples = np.maximum(images[:, keep, keep], 0) * taper(reach_px)
-    return samples / (samples.sum((1, 2)).max() / 4)
+    # The brightest plane may owe its light to a flicker of the laser, so a quarter of the planes count as full.
+    light = samples.sum((1, 2), keepdims=True) / 4
+    return samples / np.maximum(light, np.quantile(light, 0.75))
+
+
+def _check_order(beads: list[Bead], names: str) -> None:
+    """In a sweep, each plane is more like the next than like the rest."""
+    jumps = []
+    for bead in beads:
+        planes = ndimage.gaussian_filter((bead.planes - bead.planes.mean(0)) * bead.share, (0, 1.5, 1.5))
+        jumps.append(np.mean(np.diff(planes, axis=0) ** 2, dtype=float) / (2 * planes.var(dtype=float) + 1e-300))
+    if np.median(jumps) > MAX_JUMP:
+        raise InputError(
+            f"{names}: the spots do not change smoothly from plane to plane. Check that this is a z stack of bright "
+            "beads, that the stage moved, and that the planes are in order."
+        )
 
 
 def _check_agreement(tried: ReadBack, names: str) -> None:
     if tried.misfit > MISFIT_LIMITS[1]:
         raise InputError(
-            f"{names}: the spots differ too much to be one PSF ({tried.misfit:.2g} nats per photon). "
-            "Give a z stack of bright, single beads that lie still, at least 2 µm apart."
+            f"{names}: the spots differ too much to be one PSF ({tried.misfit:.2g} nats per photon). " + GOOD_BEADS
         )
 
 
@@ -179,5 +200,5 @@ def _check_depth(psf: SplinePsf, pixel_nm: float, names: str) -> None:
     if np.quantile(precision_nm(psf, pixel_nm)[:, 2], 0.25) > MAX_BOUND_NM:
         raise InputError(
             f"{names}: the beads look the same in every plane, so they do not tell z. "
-            "Check that the stage moved, that the planes are in order, and the z step."
+            "Check that the stage moved, and the z step."
         )

@@ -13,6 +13,7 @@ from .windows import radii
 KNOT_SPACING_NM = 100.0
 SINC_WIDTH = 2.5  # of the Gaussian that cuts the interpolating sinc short, in samples
 TAPER_PX = 3.0
+STIFFNESS = 1e-3
 CORE = 0.2  # a spot's centre and widths are those of its light above this share of the peak
 
 
@@ -38,6 +39,12 @@ def core_moments(images: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return centre, (core * offsets**2).sum((1, 2)) / (core * np.abs(offsets) ** 2).sum((1, 2))
 
 
+def stiffened(gram: np.ndarray) -> np.ndarray:
+    """The splines' inner products with a slight stiffness, which carries them over heights that few planes reach."""
+    bends = np.diff(np.eye(len(gram)), 3, axis=0)
+    return gram + STIFFNESS * gram.max() * bends.T @ bends
+
+
 @dataclass(frozen=True)
 class Volume:
     knots_nm: np.ndarray
@@ -45,7 +52,7 @@ class Volume:
 
     @classmethod
     def empty(cls, heights_nm: np.ndarray, reach_px: int) -> Volume:
-        pieces = int(np.clip(round(np.ptp(heights_nm) / KNOT_SPACING_NM), 1, len(heights_nm) - 3))
+        pieces = int(np.clip(round(np.ptp(heights_nm) / KNOT_SPACING_NM), 1, len(heights_nm) - 1))
         knots_nm = heights_nm[0] + np.arange(-3, pieces + 4) * np.ptp(heights_nm) / pieces
         return cls(knots_nm, np.zeros((pieces + 3, 4 * reach_px + 1, 4 * reach_px + 1), np.float32))
 
