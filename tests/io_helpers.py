@@ -67,10 +67,10 @@ def write_micromanager(path, images, summary, *, pixel_um=0.0, crashed=False, un
     text += b" " * (len(text) % 2)
     slots = len(images) + 5
     at = first = 48 + len(text) + 20 * slots
-    index = body = b""
+    index, body = bytearray(), bytearray()
     for number, (place, image) in enumerate(images):
         keys = dict(zip(("ChannelIndex", "SliceIndex", "FrameIndex", "PositionIndex"), place, strict=True))
-        metadata = json.dumps({**keys, "PixelSizeUm": pixel_um, "Note": "x" * number}).encode() + b"\0"
+        metadata = json.dumps({**keys, "PixelSizeUm": pixel_um, "Note": "x" * (number % 50)}).encode() + b"\0"
         blank = [(270, 2, 0, 0)] * 2 if number == 0 else []
         blank += [(282, 5, 1, 8), (283, 5, 1, 8), (296, 3, 1, 1)]  # tifffile counts on 13 tags, as in real files
         start = at + 6 + 12 * (10 + len(blank))

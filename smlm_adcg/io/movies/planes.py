@@ -89,6 +89,11 @@ class Planes:
     def take(self, which: Any) -> Planes:
         return replace(self, rows=self.rows[which])
 
+    def or_in_place(self, direct: Planes) -> Planes:
+        """The same planes without their decoder, which is quicker, if the first and the last agree."""
+        ours, theirs = (planes.take([0, -1]).read(0, 2, 0, self.layouts[0].height) for planes in (direct, self))
+        return direct if np.array_equal(ours, theirs, equal_nan=True) else self
+
     def common_layout(self) -> Layout:
         """The first plane's layout, once all are known to be alike."""
         first = self.layouts[self.rows[0, _LAYOUT]]

@@ -138,7 +138,7 @@ def _without_totals(table: pd.DataFrame, id_labels: list[Any], path: Path, warni
         end -= 1
     if end < len(table):
         first = ", ".join(map(str, table[id_labels].iloc[end].dropna()))
-        warnings.append(f"{path}: the last {len(table) - end} rows, from {first!r} on, are totals, and are left out.")
+        warnings.append(f"{path}: from the row {first!r} on is a footer of totals, and is left out.")
     return table.iloc[:end]
 
 

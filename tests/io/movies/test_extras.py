@@ -103,7 +103,8 @@ def test_czi(tmp_path, options):
         open_movie(path)
     assert_reads(path, data[1, :, 1], position=2, channel="Cy5")
     assert_array_equal(pixels(path, all_planes=True), data.reshape(20, 12, 17))
-    assert open_movie(path, all_planes=True).pixel_size_nm == 97
+    movie = open_movie(path, all_planes=True)
+    assert (movie.pixel_size_nm, movie.seeks_rows) == (97, not options)
 
 
 def test_a_czi_with_a_plane_missing_or_cut(tmp_path):

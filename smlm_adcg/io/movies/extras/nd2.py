@@ -93,10 +93,7 @@ def _in_place(decoded: Planes, row_bytes: int, chunks: dict[int, int]) -> Planes
     offsets = np.array([chunks[number] + _PIXELS_AT for number in range(len(decoded))], np.int64)
     inside = np.logical_and.accumulate(offsets + layout.nbytes <= os.path.getsize(path))
     direct, decoded = Planes.in_file(path, layout, offsets[inside]), decoded.take(inside)
-    if not len(direct):
-        return direct
-    ours, theirs = (planes.take([0, -1]).read(0, 2, 0, layout.height) for planes in (direct, decoded))
-    return direct if np.array_equal(ours, theirs, equal_nan=True) else decoded
+    return decoded.or_in_place(direct) if len(direct) else direct
 
 
 def _decode_frames(path: str, layout: Layout, numbers: np.ndarray, top: int, out: np.ndarray) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 
 from ....errors import InputError
 from ..planes import Layout, Planes
@@ -130,4 +131,5 @@ def _may_hide_planes(tiff: Tiff, page: Page) -> bool:
     """A stack may have one directory only."""
     if micromanager.has_index(tiff):
         return True
-    return tiff.size - page.end >= page.layout.nbytes or "\nimages=" in tiff.text(page.tags, DESCRIPTION, limit=256)
+    several = re.search(r"\nimages=(?!1\n)", tiff.text(page.tags, DESCRIPTION, limit=256))
+    return tiff.size - page.end >= page.layout.nbytes or bool(several)

@@ -28,7 +28,7 @@ def read_stack(tiff: Tiff, first: Page) -> Stack:
     else:
         keys = imagej_keys(tiff, first)
         promised = _imagej_shape(keys, first) if keys else _array_shape(description, first)
-        stated = _before_page(*stated_axes(tiff.path), first)
+        stated = _before_page(*stated_axes(tiff.path), first) if first.next else promised
         # tifffile takes a stack that was cut short for a smaller one, so the header's own promise then counts.
         shape = stated if stated[0] and math.prod(stated[0]) >= math.prod(promised[0]) else promised
         stack = _shaped(tiff, first, "ImageJ TIFF" if keys else "TIFF", *shape)
