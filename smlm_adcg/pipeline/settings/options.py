@@ -74,8 +74,9 @@ def parse_options(mapping: Mapping[str, Any], where: object) -> dict[str, Any]:
         given |= {name: parse(given[name]) for name, parse in PARSERS.items() if name in given}
     except InputError as error:
         raise InputError(f"{where}: {error}") from None
+    files = {name: given.pop(name) for name in FILE_OPTIONS if name in given}  # checked as they are opened
     options = build(Options, given, where)
-    return {name: getattr(options, name) for name in given}
+    return {name: getattr(options, name) for name in given} | files
 
 
 def parse_frames(value: Any) -> tuple[int, int | None]:
