@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
@@ -29,14 +29,16 @@ RIM = 0.8  # the background is read beyond this share of the window's reach
 class Evidence:
     """One bead's terms in the normal equations of the volume."""
 
-    pull: np.ndarray  # (splines, samples, samples): the residual, spread over the volume
+    pull: np.ndarray  # (splines, size, size): the residual, summed over each spline's planes
     noise: np.ndarray  # the same with the sign of every other plane turned, which leaves only noise
     gram: np.ndarray  # (splines, splines)
-    cover: np.ndarray  # (samples, samples)
+    pixels: np.ndarray  # (size, size): how far each one is used
+    rows: np.ndarray  # this and the next are (size, samples), from the window's pixels to the volume's
+    columns: np.ndarray
     weight: float
 
-    def scaled(self, factor: float) -> Evidence:
-        return Evidence(self.pull * factor, self.noise * factor, self.gram * factor, self.cover, self.weight * factor)
+    def spread(self, images: np.ndarray) -> np.ndarray:
+        return self.rows.T @ (images * np.float32(self.weight)) @ self.columns
 
 
 @dataclass(frozen=True)
@@ -70,7 +72,7 @@ def average_beads(beads: list[Bead], heights_nm: np.ndarray) -> Average:
         alike = (oddness <= UNLIKE_RATIO) | (index >= MAX_ROUNDS - 3)
         beads = [beads[i] for i in np.flatnonzero(alike)]
         # Odd beads count less, or several clumps would pull the mean so far that none of them stood out.
-        evidence = [evidence[i].scaled(float(oddness[i]) ** -2) for i in np.flatnonzero(alike)]
+        evidence = [replace(evidence[i], weight=evidence[i].weight / oddness[i] ** 2) for i in np.flatnonzero(alike)]
         rounds_left = rounds_left - 1 if alike.all() else max(rounds_left - 1, 4)
         if not rounds_left:
             break
@@ -81,17 +83,19 @@ def refitted(volume: Volume, evidence: Sequence[Evidence]) -> Volume:
     """The volume that fits these beads, whose evidence was gathered against `volume`."""
     gram = pooled_gram(evidence)
     relaxed = np.tensordot(np.linalg.solve(stiffened(gram), gram), volume.images, 1)
-    return volume.with_images(relaxed + correction(evidence, reduce(np.add, (item.pull for item in evidence))))
+    return volume.with_images(
+        relaxed + correction(evidence, reduce(np.add, (item.spread(item.pull) for item in evidence)))
+    )
 
 
 def correction(evidence: Sequence[Evidence], pull: np.ndarray) -> np.ndarray:
     """The change of the volume's images that `pull` asks for."""
-    cover = np.average([item.cover for item in evidence], 0, [item.weight for item in evidence])
+    cover = sum(item.spread(item.pixels) for item in evidence) / float(sum(item.weight for item in evidence))
     return np.tensordot(np.linalg.inv(stiffened(pooled_gram(evidence))), pull, 1) / np.maximum(cover, MIN_COVER)
 
 
 def pooled_gram(evidence: Sequence[Evidence]) -> np.ndarray:
-    return np.sum([item.gram for item in evidence], 0, dtype=float)
+    return np.sum([item.weight * item.gram for item in evidence], 0, dtype=float)
 
 
 def own_light(bead: Bead, volume: Volume, heights_nm: np.ndarray) -> np.ndarray:
@@ -227,9 +231,5 @@ def _evidence(bead: Bead, volume: Volume, heights_nm: np.ndarray, light: np.ndar
     weight = min(source.brightness / float(np.median([other.source.brightness for other in beads])), 1.3)
     columns, rows = (sinc_weights(volume.distances(shift) / 2, SPREAD_WIDTH) for shift in source.shift_px)
     signs = np.resize(np.array([1, -1], np.float32), len(basis))
-    pull, noise = (
-        rows.T @ (np.tensordot(splines, residual, 1) * pixels * weight) @ columns
-        for splines in (basis.T, basis.T * signs)
-    )
-    cover = rows.T @ ndimage.maximum_filter(pixels, 3) @ columns
-    return Evidence(pull, noise, weight * basis.T @ basis, cover, weight)
+    pull, noise = (np.tensordot(splines, residual, 1) * pixels for splines in (basis.T, basis.T * signs))
+    return Evidence(pull, noise, basis.T @ basis, ndimage.maximum_filter(pixels, 3), rows, columns, weight)

@@ -44,7 +44,9 @@ def smooth_mean(average: Average, left_out: range = range(0)) -> Volume:
     """The denoised mean of the beads, but for those with these indices."""
     rest = [item for index, item in enumerate(average.evidence) if index not in left_out]
     # With as many splines as planes, the residuals sum to zero over the beads. So signs turn from bead to bead too.
-    noise = correction(rest, reduce(np.add, (item.noise * (-1) ** index for index, item in enumerate(rest))))
+    noise = correction(
+        rest, reduce(np.add, (item.spread(item.noise) * (-1) ** index for index, item in enumerate(rest)))
+    )
     return denoise(refitted(average.volume, rest), noise, stiffened(pooled_gram(rest)))
 
 
