@@ -16,26 +16,31 @@ import numpy as np
 from harness import ADCG, ROOT, note, print_machine, print_table
 
 from smlm_adcg import write_table
+from smlm_adcg.analysis.channels.transform import Transform
 
 sys.path.insert(0, str(ROOT / "tests"))
-from analysis_helpers import drift_of, lines, observe
+from analysis_helpers import drift_of, lines, observe, with_beads
 
 FRAMES, SIDE_NM, ON_FRAMES = 50_000, 50_000, 2.5
 IN_VIEW = 0.7  # of the points on the filaments, at least
 
 
 def write_input(path, rows, flat):
-    """Filaments in a field of 50 µm that drifts by 200 nm, with all the columns that `adcg localize` writes."""
+    """Filaments and beads in a field of 50 µm that drifts by 200 nm, with the columns of `adcg localize`."""
     rng = np.random.default_rng(0)
     points = lines(rng, int(rows / ON_FRAMES / IN_VIEW), SIDE_NM, count=300)
     drift = drift_of("smooth", FRAMES, 200, rng)
-    table = observe(rng, points, drift, on_frames=ON_FRAMES, side=SIDE_NM, z=not flat).iloc[:rows]
+    table = observe(rng, points, drift, on_frames=ON_FRAMES, side=SIDE_NM, z=not flat)
+    beads = rng.uniform(0, SIDE_NM, (rows // FRAMES // 20, 3)) * [1, 1, 0]
+    table = with_beads(rng, table, beads, drift).iloc[:rows].drop(columns="bead")
     widths = ["sigma [nm]"] if flat else ["sigma1 [nm]", "sigma2 [nm]"]
     medians = dict.fromkeys(widths, 130) | {"intensity [photon]": 1500, "offset [photon]": 40, "bkgstd [photon]": 6}
     medians |= {"uncertainty_xy [nm]": 8} | ({} if flat else {"uncertainty_z [nm]": 20})
     table = table.assign(**{name: value * rng.lognormal(0, 0.25, rows) for name, value in medians.items()})
     table.insert(0, "id", np.arange(1, rows + 1))
     write_table(table, path, pixel_size_nm=100)
+    x, y = (500, SIDE_NM, *[3] * 8), (-300, 3, SIDE_NM, *[3] * 7)
+    Transform(unit="nm", centre=(0, 0), scale=SIDE_NM, x=x, y=y).save(path.with_name("map.yaml"), overwrite=True)
 
 
 def commands(table):
@@ -44,10 +49,14 @@ def commands(table):
 
     return {
         "filter": ["filter", table, *out("out" + table.suffix), "photons=1000..", "uncertainty=..12"],
+        "filter --no-beads": ["filter", table, *out("out" + table.suffix), "--no-beads"],
+        "register": ["register", table, *out("out" + table.suffix), "--transform", table.with_name("map.yaml")],
         "link": ["link", table, *out("out" + table.suffix)],
         "drift": ["drift", table, *out("out" + table.suffix)],
+        "drift --beads": ["drift", table, *out("out" + table.suffix), "--beads"],
         "render": ["render", table, *out("out.png")],
         "render at 10 nm": ["render", table, *out("out.png"), "--pixel", "10"],
+        "render two tables": ["render", table, table, *out("out.png")],
         "report": ["report", table, *out("out.html")],
     }
 

@@ -1,6 +1,7 @@
 """The drift that is left after `adcg drift`, on tables to which a known drift and noise have been added.
 
 python benchmarks/drift_accuracy.py [--truth long.truth.csv] [--picasso] [--quick]
+python benchmarks/drift_accuracy.py --beads     (what beads give: drift, and the map between two channels)
 """
 
 import argparse
@@ -10,14 +11,15 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import peer_tools
 from harness import ROOT, add_work_option, movie_of, named_scene, print_table, run, truth_of
 
 from smlm_adcg import InputError, read_table, write_table
-from smlm_adcg.analysis import correct_drift
+from smlm_adcg.analysis import calibrate_channels, correct_drift, register
 
 sys.path.insert(0, str(ROOT / "tests"))
-from analysis_helpers import clusters, drift_left, drift_of, lines, observe, uniform
+from analysis_helpers import clusters, drift_left, drift_of, lines, observe, second_view, uniform, with_beads
 
 FRAMES, NOISE_NM, PIXEL_NM = 12_000, 8.0, 100.0
 DRIFTS = [("smooth", 200), ("linear", 3000), ("settling", 500), ("oscillating", 150), ("walk", 100), ("jump", 600)]
@@ -40,9 +42,9 @@ def with_drift(truth, shape, size_nm):
     return table.assign(**{"uncertainty_xy [nm]": NOISE_NM}), drift
 
 
-def ours(table, drift):
+def ours(table, drift, beads=None):
     try:
-        corrected, found = correct_drift(table)
+        corrected, found = correct_drift(table, beads=beads)
     except InputError:
         return "refused"
     axial = f" / {drift_left(table, corrected, drift, 'z'):.1f}" if "z [nm]" in table else ""
@@ -85,15 +87,56 @@ def sample_rows(drifts):
         yield [name, f"{counts[0]:,}", *cells]
 
 
+def bead_row(drifts):
+    cells = []
+    for shape, size_nm in drifts:
+        rng = np.random.default_rng(7)
+        drift, places = drift_of(shape, FRAMES, size_nm, rng), rng.uniform(0, 6000, (3, 3))
+        table = with_beads(rng, observe(rng, uniform(rng, 60_000), drift, on_frames=3), places, drift, noise=3)
+        cells.append(ours(table, drift, beads=True))
+    return ["no structure, 3 beads with 3 nm noise", *cells]
+
+
+def channel_row(distortion_nm, slides=100, side_nm=25_000):
+    """The rms error across the field, of a map from 50 beads with 3 nm of noise, turned and mirrored at random."""
+    field = np.stack(np.meshgrid(*[np.linspace(0, side_nm, 21)] * 2), axis=-1).reshape(-1, 2)
+    errors = []
+    for seed in range(slides):
+        rng = np.random.default_rng(seed)
+        view = {"angle": rng.uniform(0, 360), "mirror": seed % 2, "distortion": distortion_nm}
+        places = rng.uniform(0, side_nm, (50, 2))
+        points = (
+            rng.normal(places, 3),
+            rng.permutation(rng.normal(second_view(places, **view), 3)),
+            second_view(field, **view),
+        )
+        fixed, moving, seen = (pd.DataFrame(xy, columns=["x [nm]", "y [nm]"]) for xy in points)
+        mapped = register(seen, calibrate_channels(fixed, moving)).to_numpy()
+        errors.append(np.sqrt(((mapped - field) ** 2).sum(axis=1).mean()))
+    return [
+        f"{distortion_nm} nm",
+        f"{np.median(errors):.1f}",
+        f"{np.mean(np.less(errors, 3)):.0%}",
+        f"{max(errors):.1f}",
+    ]
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--truth", type=Path, help="the table to add drift to (the truth of the scene long)")
     parser.add_argument("--picasso", action="store_true", help="also run Picasso's AIM and RCC on that table")
     parser.add_argument("--quick", action="store_true", help="only the smooth drift")
+    parser.add_argument("--beads", action="store_true", help="only drift and channel maps from beads")
     add_work_option(parser)
     peer_tools.add_peers_option(parser)
     options = parser.parse_args()
     drifts = DRIFTS[:1] if options.quick else DRIFTS
+    if options.beads:
+        print_table(["sample", *(f"{shape} {size_nm}" for shape, size_nm in drifts)], [bead_row(drifts)])
+        print_table(
+            ["distortion at a corner", "median error, nm", "under 3 nm", "worst"], map(channel_row, (0, 15, 100))
+        )
+        return
     truth = read_table(options.truth or truth_of(movie_of(named_scene("long"), options.work)))
     picasso = options.picasso and peer_tools.Picasso(options.venvs or options.work / "venvs")
 

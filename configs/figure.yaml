@@ -10,6 +10,7 @@
 steps:
   - filter: {uncertainty: ..30}   # nm
   - drift
+  - filter: no_beads              # after drift, which may need them
   - link: {max_gap: 1}
   - render: {pixel_nm: 10}
   - report

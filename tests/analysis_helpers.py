@@ -2,8 +2,11 @@
 
 import numpy as np
 import pandas as pd
+import tifffile
+from scipy import ndimage
 
 from smlm_adcg.analysis import link
+from smlm_adcg.microscopy.simulation import Scene, simulate_frames
 
 
 def lines(rng, n, side=6000, count=12):
@@ -112,3 +115,28 @@ def second_view(xy, *, angle=1.0, mirror=True, shift=(30_000, 400), scale=1.01, 
     z = z * (1 + distortion * np.abs(z) ** 2 / (side / np.sqrt(2)) ** 3)
     z = (-z.conj() if mirror else z) * scale * np.exp(1j * np.radians(angle))
     return np.column_stack([z.real, z.imag]) + side / 2 + shift
+
+
+def write_dual_view(path, *, side_px, frames, fiducials):
+    """Two views of one drifting sample, the right one mirrored, turned and magnified.
+
+    Returns the true molecules, without beads and drift.
+    """
+    size = {"width_px": side_px, "height_px": side_px, "frames": frames}
+    scene = Scene(**size, structure="tubes", density_per_um2=0.15, on_frames=2, fiducials=fiducials, drift_nm=150)
+    rng, angle, centre = np.random.default_rng(0), np.radians(1.5), np.full(2, (side_px - 1) / 2)
+    turn = 0.99 * np.array([[np.cos(angle), np.sin(angle)], [np.sin(angle), -np.cos(angle)]])
+    movie, truths = [], []
+    for frame in simulate_frames(scene):
+        spots = frame.expected_photons - frame.background
+        right = ndimage.affine_transform(spots, turn, centre - turn @ centre + [1.3, -0.8], order=5, mode="nearest")
+        movie.append(
+            100 + 2 * rng.poisson(np.hstack([spots, 0.8 * right.clip(0)]) + scene.background).astype(np.uint16)
+        )
+        truths.append(pd.DataFrame(frame.truth))
+    tifffile.imwrite(path, np.array(movie), imagej=True, resolution=(10, 10), metadata={"axes": "TYX", "unit": "um"})
+    truth, axes = pd.concat(truths, ignore_index=True), ["x [nm]", "y [nm]"]
+    is_bead = truth.groupby("molecule")["frame"].transform("size") == frames
+    bead = truth[truth["molecule"] == truth["molecule"][is_bead].iloc[0]][axes].to_numpy()
+    truth[axes] -= (bead - bead[0])[truth["frame"] - 1]
+    return truth[~is_bead]

@@ -22,6 +22,7 @@ LEAST_PIECE_RADIUS_NM, TRACK_RADIUS_NM, JUMP_NM = 60.0, 300.0, 2000.0
 LEAST_LIT_SHARE = 0.8  # of the frames from a track's first to its last
 LEAST_FRAMES, LEAST_MOVIE_SHARE = 100, 0.2  # for which a bead shines
 ROUGHNESS_NM = 15.0  # of a track, beyond its rows' uncertainty. A chain of different molecules hops about.
+BRIGHTNESS_RATIO = 20.0  # between two pieces of a track, at most
 SAME_NM = 100.0  # two tracks this close at one time are one bead's
 COVER_NM = 200.0  # nearer to a bead than this, a row is a part of it, or biased by it
 
@@ -100,7 +101,7 @@ def locate_beads(table: pd.DataFrame) -> Beads:
     piece, pieces, lit = _pieces(counted, max(default_radius_nm(uncertainty), LEAST_PIECE_RADIUS_NM))
     long = (lit >= LEAST_PIECE_FRAMES) & (lit >= LEAST_LIT_SHARE**2 * pieces.lengths())
     track = np.full(len(lit), -1)
-    track[long], _ = find_emitters(pieces.select(long), Radii(TRACK_RADIUS_NM), GAP_IN_TRACK, moving=True)
+    track[long] = _tracks(pieces.select(long), lit[long])
     whole = LEAST_LIT_SHARE * n_frames
     least = min(max(LEAST_FRAMES, LEAST_MOVIE_SHARE * n_frames), whole)
     track_lit = np.where(long, np.bincount(track + 1, lit)[track + 1], lit)
@@ -113,7 +114,7 @@ def locate_beads(table: pd.DataFrame) -> Beads:
     # In a movie no longer than a blink may be, only a sample of little else than beads can be told for what it is.
     if longest_blink > whole and sum(bead.n_frames for bead in found) < lit.sum() / 2:
         return none
-    return Beads(tuple(found), _covered(seen, found))
+    return _with_surroundings(found, seen, stride)
 
 
 def _pieces(seen: Sightings, radius_nm: float) -> tuple[np.ndarray, Sightings, np.ndarray]:
@@ -125,7 +126,17 @@ def _pieces(seen: Sightings, radius_nm: float) -> tuple[np.ndarray, Sightings, n
     pieces, last = seen.select(first), seen.frames[first]
     np.maximum.at(last, piece, seen.frames)
     x, y = (means_by(piece, values, seen.weights) for values in (seen.x, seen.y))
-    return piece, pieces._replace(x=x, y=y, durations=last - pieces.frames + 1), np.bincount(piece)
+    return (
+        piece,
+        pieces._replace(x=x, y=y, weights=np.bincount(piece, seen.weights), durations=last - pieces.frames + 1),
+        np.bincount(piece),
+    )
+
+
+def _tracks(pieces: Sightings, lit: np.ndarray) -> np.ndarray:
+    """A bead's brightness is steady, so it stands in for z and keeps the track from passing over to a molecule."""
+    by_brightness = pieces._replace(z=np.log(pieces.weights / lit))
+    return find_emitters(by_brightness, Radii(TRACK_RADIUS_NM, np.log(BRIGHTNESS_RATIO)), GAP_IN_TRACK, moving=True)[0]
 
 
 def _longest(lengths: np.ndarray) -> float:
@@ -214,10 +225,11 @@ def _scatter(frames: np.ndarray, position: np.ndarray) -> np.ndarray:
     return np.quantile(np.abs(off) / np.sqrt(1 + share**2 + (1 - share) ** 2), 0.6827, axis=0)
 
 
-def _covered(seen: Sightings, beads: list[Bead]) -> np.ndarray:
-    covered = np.zeros(len(seen.x), bool)
+def _with_surroundings(beads: list[Bead], seen: Sightings, stride: int) -> Beads:
+    """Mark the rows near each bead, and give it those of its own that fell in no piece, as beside a jump."""
+    covered, completed = np.zeros(len(seen.x), bool), []
     if not beads:
-        return covered
+        return Beads((), covered)
     order = np.argsort(seen.x)
     sorted_x, frames = seen.x[order], middle_frames(seen.frames, seen.durations)
     for bead in beads:
@@ -226,8 +238,12 @@ def _covered(seen: Sightings, beads: list[Bead]) -> np.ndarray:
         near = near[(seen.y[near] > low[1]) & (seen.y[near] < high[1])]
         near = near[(frames[near] >= bead.first - GAP_IN_TRACK) & (frames[near] <= bead.last + GAP_IN_TRACK)]
         # Against the sightings before and after, not between them: the stage may have jumped there.
-        after = np.searchsorted(bead.frames, frames[near])
-        for row in (np.maximum(after - 1, 0), np.minimum(after, len(bead.frames) - 1)):
-            distance = np.hypot(seen.x[near] - bead.position[row, 0], seen.y[near] - bead.position[row, 1])
-            covered[near[distance < COVER_NM]] = True
-    return covered
+        sides = np.clip(np.searchsorted(bead.frames, frames[near]) - [[1], [0]], 0, len(bead.frames) - 1)
+        distance = np.hypot(seen.x[near] - bead.position[sides, 0], seen.y[near] - bead.position[sides, 1])
+        covered[near[distance.min(axis=0) < COVER_NM]] = True
+        apart = np.abs(frames[near] - bead.frames[sides]) / stride
+        own = ((distance < SAME_NM / 2) & (apart <= LEAST_PIECE_FRAMES)).any(axis=0) & (seen.durations is None)
+        if seen.channels is not None:
+            own &= seen.channels[near] == seen.channels[bead.rows[0]]
+        completed.append(_bead(seen, np.concatenate([bead.rows, near[own]])))
+    return Beads(tuple(completed), covered)

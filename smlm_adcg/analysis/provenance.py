@@ -73,9 +73,14 @@ def read_with_provenance(path: PathLike, **options: Any) -> tuple[pd.DataFrame, 
     """`read_table`, with the pixel size and the frame's size in `attrs` also for a CSV that a step has written."""
     known = read_provenance(path)
     table = read_table(path, **options)
-    remarks = tuple(table.attrs.get("warnings", ()))
+    if known.steps:  # a run record of the same name is then that of an older table
+        table.attrs |= {**known.attrs, **known_attrs({"pixel_size_nm": options.get("pixel_size_nm")})}
     table.attrs = {**known.attrs, **table.attrs}
-    if known.problems:
+    remarks = tuple(table.attrs.get("warnings", ()))
+    own_nm, given_nm = known.pixel_size_nm, table.attrs.get("pixel_size_nm")
+    if own_nm and given_nm and abs(own_nm / given_nm - 1) > 0.01 and not any("pixels of" in line for line in remarks):
+        remarks += (f"{path} was made with pixels of {own_nm:g} nm. Using the given {given_nm:g} nm.",)
+    if remarks or known.problems:
         table.attrs["warnings"] = (*remarks, *known.problems)
     return table, known.after(warnings=remarks)
 
@@ -146,7 +151,7 @@ def _read_history(path: Path, table_path: Path) -> Provenance:
     content = read_yaml(path)
     if content.get("format") != FORMAT:
         raise InputError(f"{path} is not a table's history. Move it away.")
-    if content.get("version") != VERSION:
+    if str(content.get("version")) != str(VERSION):
         raise InputError(f"{path} has version {content.get('version')}, and {VERSION} is read. Upgrade smlm-adcg.")
     if content.get("table") != _fingerprint(table_path):
         raise InputError(f"{table_path.name} has changed since {path.name} was written. Delete that, or redo the step.")

@@ -51,3 +51,11 @@ def test_a_users_file_of_that_name_is_kept(derived):
     table, known = read_with_provenance(derived)
     with pytest.raises(InputError, match="in the way"):
         write_provenance(known, table, derived)
+
+
+def test_the_history_outranks_an_older_record_and_a_given_pixel_size_outranks_both(derived):
+    derived.with_suffix(".run.yaml").write_text("{pixel_size_nm: 160, run: {movie: {width_px: 99}}}")
+    assert SIZES.items() <= read_with_provenance(derived)[0].attrs.items()
+    derived.with_suffix(".run.yaml").unlink()
+    attrs = read_with_provenance(derived, pixel_size_nm=130)[0].attrs
+    assert attrs["pixel_size_nm"] == 130 and "made with pixels of 100 nm" in attrs["warnings"][0]

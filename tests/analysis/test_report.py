@@ -89,11 +89,11 @@ def test_a_table_of_blinks_has_a_precision_from_the_record_its_molecules_or_its_
     blinks = as_blinks(np.random.default_rng(0), with_two_beads)
     calibration = {"frame_precision_px": 0.06, "blink_precision_px": 0.031}
     recorded = Quality(blinks, from_record({"pixel_size_nm": 100, "run": {"calibration": calibration}})).precisions()
-    assert [each[:3] for each in recorded] == [("Precision", 6, "nm"), ("Precision of a blink", 3.1, "nm")]
+    assert [each[:3] for each in recorded] == [("Precision", 6, "nm"), ("Blink precision", 3.1, "nm")]
     (own,) = Quality(blinks, Provenance()).precisions()
-    assert (own.label, own.value) == ("Precision of a blink", pytest.approx(6 / np.sqrt(4), rel=0.1))
+    assert (own.label, own.value) == ("Blink precision", pytest.approx(6 / np.sqrt(4), rel=0.1))
     (beads,) = Quality(blinks[blinks["bead"] > 0], Provenance()).precisions()
-    assert (beads.label, beads.value) == ("Precision of beads", pytest.approx(1.5 / np.sqrt(35), rel=0.3))
+    assert (beads.label, beads.value) == ("Bead precision", pytest.approx(1.5 / np.sqrt(35), rel=0.3))
 
 
 def test_the_fits_diagnosis_comes_first_and_nothing_blinks_withholds_the_resolution(with_two_beads, tmp_path):

@@ -74,6 +74,14 @@ def test_molecules_that_return_give_the_resolution_of_halves_that_share_no_molec
     assert frc(filaments).resolution == pytest.approx(honest, rel=0.1)
 
 
+def test_molecules_that_return_later_still_give_that_or_nothing():
+    rng = np.random.default_rng(0)
+    table = returning(rng, lines(rng, 14_000), 3000, blinks=4, off_frames=90)
+    blinks = link(table)
+    assert frc(table).resolution == pytest.approx(textbook_resolution(blinks, blinks["molecule"] % 2 == 0), rel=0.15)
+    assert verdict(returning(rng, lines(rng, 20_000), 3000, blinks=4, off_frames=600)) == resolution.CHANGES
+
+
 def test_neither_beads_nor_linking_change_the_resolution(filaments):
     rng = np.random.default_rng(0)
     table, expected = with_beads(rng, filaments, BEADS, STILL), frc(filaments).resolution

@@ -98,7 +98,7 @@ def read_transform(path: PathLike) -> Transform:
     content = read_yaml(path)
     if content.pop("format", None) != FORMAT:
         raise InputError(f"{path} is not a map between channels. Make one with adcg calibrate channels.")
-    if (version := content.pop("version", None)) != VERSION:
+    if str(version := content.pop("version", None)) != str(VERSION):
         raise InputError(f"{path} has version {version}, and this release reads {VERSION}. Upgrade smlm-adcg.")
     return build(Transform, content, path)
 

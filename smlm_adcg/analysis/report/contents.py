@@ -128,7 +128,7 @@ def _trust_panels(quality: Quality) -> Iterator[Panel]:
         yield Panel("NeNA precision", "Too few molecules are seen in two consecutive frames.")
     if quality.linked and (nena := quality.own_nena):
         caption = f"How far one molecule's position scatters from blink to blink, from {nena.n_pairs:,} pairs."
-        yield Panel("Precision of a blink", caption, _nena_plot(nena, "later blinks"))
+        yield Panel("Blink precision", caption, _nena_plot(nena, "later blinks"))
     elif quality.linked and not quality.precisions():
         caption = (
             "Each row is a whole blink, too few molecules blink again, and no record or history gives a precision."
@@ -180,6 +180,8 @@ def _column_panels(quality: Quality) -> Iterator[Panel]:
     widths = {"width": quality.finite(f"sigma [{unit}]")}
     if widths["width"] is None or f"sigma2 [{unit}]" in quality.table:
         widths = {name: quality.finite(f"{name} [{unit}]") for name in ("sigma1", "sigma2")}
+    if f"sigma_x [{unit}]" in quality.table:  # each spot's own, where the fit has used one width for all
+        widths = {f"along {axis}": quality.finite(f"sigma_{axis} [{unit}]") for axis in "xy"}
     z = None if depths_nm(quality.table) is None else quality.finite("z [nm]")
     per = "blink" if quality.linked else "frame"  # linking adds both up
     yield from _histogram("Photons", f"photons in a {per}", {"photons": quality.photons})
@@ -188,6 +190,7 @@ def _column_panels(quality: Quality) -> Iterator[Panel]:
     yield from _histogram(
         "Background", f"photons per pixel in a {per}", {"background": quality.finite("offset [photon]")}
     )
+    yield from _histogram("Misfit", "chi2", {"chi2": quality.finite("chi2")})
     yield from _histogram("Depth", "z (nm)", {"z": z})
     yield from _histogram("Uncertainty in z", "axial uncertainty (nm)", {"z": quality.finite("uncertainty_z [nm]")})
 

@@ -18,7 +18,7 @@ from ..provenance import Provenance, as_mapping
 from ..settings import DriftSettings
 from .carried import nena_before_linking, removed_drift
 from .precision import Nena, molecules_nena
-from .resolution import CHANGES, NO_STRUCTURE, NOTHING_BLINKS, Frc, measure_resolution
+from .resolution import NOTHING_BLINKS, Frc, measure_resolution
 
 FEW_ROWS = 1000
 TIME_BINS = 120
@@ -57,7 +57,9 @@ class Quality:
             resolution = NOTHING_BLINKS if steady else measure_resolution(table, self.beads)
             drift.result()
         self.nena: Nena | None = nena_before_linking(known) if self.linked else self.own_nena
-        if resolution in (CHANGES, NO_STRUCTURE) and self._drift_blurs():
+        # Drift that is small beside the resolution does not change it.
+        harmless = resolution.resolution / 10 if isinstance(resolution, Frc) else 0.0
+        if resolution != NOTHING_BLINKS and self._drift_blurs(harmless):
             resolution = _DRIFTS
         self.frc = resolution if isinstance(resolution, Frc) else None
         self.frc_problem = "" if isinstance(resolution, Frc) else resolution
@@ -74,15 +76,13 @@ class Quality:
         if self.nena:
             when = ", before linking" if self.linked else ""
             frame = Precision("Precision", self.nena.precision, self.nena.unit, f"NeNA, in one frame{when}")
-        blink = self._recorded("Precision of a blink", "blink_precision_px") if self.linked else None
+        blink = self._recorded("Blink precision", "blink_precision_px") if self.linked else None
         if self.linked and self.own_nena and not blink:
-            blink = Precision(
-                "Precision of a blink", self.own_nena.precision, self.unit.name, "from molecules that return"
-            )
+            blink = Precision("Blink precision", self.own_nena.precision, self.unit.name, "from molecules that return")
         scatters = [bead.scatter_nm()[:2].mean() for bead in self.beads.found] if self.beads else []
         if not (frame or blink) and np.isfinite(scatters).any():
             value = float(np.nanmedian(scatters)) / self.unit.nm
-            return [Precision("Precision of beads", value, self.unit.name, "of their rows; molecules are less precise")]
+            return [Precision("Bead precision", value, self.unit.name, "of their rows; molecules are less precise")]
         return [each for each in (frame, blink) if each]
 
     def _recorded(self, label: str, key: str) -> Precision | None:
@@ -133,15 +133,15 @@ class Quality:
             yield f"The sample drifts by {self.drift.summary()}. That blurs the picture: correct it with adcg drift."
         yield from self.drift.warnings
 
-    def _drift_blurs(self) -> bool:
+    def _drift_blurs(self, harmless: float = 0.0) -> bool:
         if self.drift is None:
             return False
         trace = self.drift.trace
         precision = NOTICEABLE_DRIFT_NM / self.unit.nm if self.uncertainty is None else median(self.uncertainty)
         precision = self.own_nena.precision if self.own_nena else precision
         # Drift of half the precision widens a spot by 12%.
-        blurs = trace.iloc[:, 1:3].std().max() > max(0.5 * precision, 2 * self.drift.uncertainty)
-        if self.drift.uncertainty_z_nm is not None:
+        blurs = trace.iloc[:, 1:3].std().max() > max(0.5 * precision, 2 * self.drift.uncertainty, harmless)
+        if self.drift.uncertainty_z_nm is not None and not harmless:
             blurs |= trace["z [nm]"].std() > max(1.5 * precision * self.unit.nm, 2 * self.drift.uncertainty_z_nm)
         return bool(blurs)
 
@@ -164,7 +164,8 @@ class Quality:
         tenth = len(rate) // 10
         if rate[-tenth:].mean() < 0.1 * rate[:tenth].mean():
             yield "The last frames hold under a tenth as many localizations as the first: the sample has bleached."
-        widths = lengths_nm(self.table, "sigma")
+        own = lengths_nm(self.table, "sigma_x"), lengths_nm(self.table, "sigma_y")
+        widths = lengths_nm(self.table, "sigma") if own[0] is None or own[1] is None else (own[0] + own[1]) / 2
         if widths is not None and np.isfinite(widths).all() and widths.min() > 0:
             first, last = np.quantile(thinned(self.frames), [0.1, 0.9])
             change = median(widths[self.frames >= last]) / median(widths[self.frames <= first]) - 1

@@ -10,13 +10,13 @@ import pandas as pd
 from ..beads import Beads, locate_beads
 from ..points import bounding_box, positions_nm, uncertainty_nm, unit_of
 from ..tracking import Radii, default_radius_nm, find_emitters, means_by, sightings_of
-from .rings import FAR, NEAR, PARTS, SIDE, Blinks, Rings, fitting_rings
+from .rings import APART, FAR, NEAR, PARTS, SIDE, THRESHOLD, Blinks, Rings, fitting_rings
 
 LEAST_BLINKS = 100
 MOST_GAP = 2  # dark frames within one blink
 LONG_SHARE = 0.1  # of the movie: what shines for longer does not blink
 FEW_SPOTS, SPOT_NM = 5, 100.0
-TOLERATED_CHANGE = 1.25
+TOLERATED_CHANGE, TOLERATED_FADING = 1.25, 0.1
 
 TOO_FEW = "The table has too few blinks."
 NO_STRUCTURE = "Early and late parts of the movie show no common structure, so the picture may be noise or too sparse."
@@ -64,17 +64,18 @@ def measure_resolution(table: pd.DataFrame, beads: Beads | None) -> Frc | str:
         inside = np.random.default_rng(0).permutation(inside)
     blinks = Blinks(x[inside], y[inside], np.arange(len(inside)) * PARTS // len(inside))
     rings = fitting_rings(blinks, box)
-    if _changes_with_time(rings):
+    lags = FAR if _fades_with_time(rings) else APART
+    if lags == FAR and not _has_faded(rings):
         return CHANGES
-    if not rings.shows_structure():
+    if not rings.shows_structure(lags):
         return NO_STRUCTURE
-    resolution_nm = rings.period_nm / rings.crossing()
+    resolution_nm = rings.period_nm / rings.crossing(lags)
     if (others := _without_few_spots(blinks, resolution_nm)) is not None:
         again = fitting_rings(others, box)
-        if not again.shows_structure() or again.period_nm / again.crossing() > TOLERATED_CHANGE * resolution_nm:
+        if not again.shows_structure(lags) or again.period_nm / again.crossing(lags) > TOLERATED_CHANGE * resolution_nm:
             return ON_FEW_SPOTS
     frequency = np.arange(SIDE // 2) / rings.period_nm * unit.nm
-    return Frc(resolution_nm / unit.nm, unit.name, frequency, rings.curve(), len(inside))
+    return Frc(resolution_nm / unit.nm, unit.name, frequency, rings.curve(lags), len(inside))
 
 
 def _blinks(table: pd.DataFrame, beads: Beads) -> tuple[np.ndarray, np.ndarray, float]:
@@ -89,15 +90,25 @@ def _blinks(table: pd.DataFrame, beads: Beads) -> tuple[np.ndarray, np.ndarray, 
     return means_by(blink, seen.x, seen.weights), means_by(blink, seen.y, seen.weights), float(lasting)
 
 
-def _changes_with_time(rings: Rings) -> bool:
-    """Whether the finest detail that near parts share is mostly lost between far ones. A structure's is not."""
+def _fades_with_time(rings: Rings) -> bool:
+    """Whether far parts share less of the finest detail than near ones. That of a still structure does not fade."""
     if not rings.shows_structure(NEAR):
         return False
-    inner, outer = 0.6 * rings.crossing(NEAR), min(1.1 * rings.crossing(NEAR), SIDE // 2 - 1)
-    band = np.arange(int(inner), int(outer) + 1)
-    near, far = (np.average(rings.curve(lags)[band], weights=band) for lags in (NEAR, FAR))
-    noise = np.hypot(rings.noise(inner, outer, NEAR), rings.noise(inner, outer, FAR))
-    return bool(near - far > max(0.5 * near, 4 * noise))
+    (near, near_noise), (far, far_noise) = (rings.near_crossing(lags, of=NEAR) for lags in (NEAR, FAR))
+    return bool(near - far > max(TOLERATED_FADING * near, 3.5 * np.hypot(near_noise, far_noise)))
+
+
+def _has_faded(rings: Rings) -> bool:
+    """Whether it has all but stopped falling by the far parts, so that what they share is structure.
+
+    Drift leaves nothing of the finest detail to fall, but goes on blurring the coarser detail that far parts share.
+    """
+    for detail in (NEAR, FAR) if rings.shows_structure(FAR) else (NEAR,):
+        groups = [rings.near_crossing(lags, of=detail) for lags in ((2, 3), (4, 5), (6, 7))]
+        (first, _), (second, second_noise), (third, third_noise) = groups
+        if second - third > max(min(first - second, THRESHOLD) / 3, 2 * np.hypot(second_noise, third_noise)):
+            return False
+    return True
 
 
 def _without_few_spots(blinks: Blinks, resolution_nm: float) -> Blinks | None:

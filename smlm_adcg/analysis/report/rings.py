@@ -14,8 +14,8 @@ PARTS = 8  # of the movie, each with the same number of blinks
 SIDE = 1024
 FIRST_PIXEL_NM, FINEST_PIXEL_NM = 8.0, 0.1
 TAPER = 1 / 8  # of the field, at each edge
-# How many parts lie between two that are compared. A molecule that returns within a quarter of the movie is in no pair
-# of the first kind, which gives the resolution. The other two show whether molecules return later still.
+# How far apart, in parts, two are that are compared. A molecule that returns within a quarter of the movie is in no
+# such pair, and one that returns within a half is in no far pair.
 APART, NEAR, FAR = (3, 4, 5, 6, 7), (2, 3), (5, 6, 7)
 
 
@@ -60,6 +60,12 @@ class Rings:
         """Of the mean correlation between two rings: 1 / √n over n independent frequencies."""
         area = min(self.box.width, self.period_nm) * min(self.box.height, self.period_nm) / self.period_nm**2
         return float((np.pi / 2 * (outer**2 - inner**2) * area * _share_of_pairs(lags)) ** -0.5)
+
+    def near_crossing(self, lags: tuple[int, ...], of: tuple[int, ...]) -> tuple[float, float]:
+        """The mean correlation of these lags, and its noise, in the rings around the crossing `of` others."""
+        inner, outer = 0.6 * self.crossing(of), min(1.1 * self.crossing(of), SIDE // 2 - 1)
+        band = np.arange(int(inner), int(outer) + 1)
+        return float(np.average(self.curve(lags)[band], weights=band)), self.noise(inner, outer, lags)
 
     def shows_structure(self, lags: tuple[int, ...] = APART) -> bool:
         ring = self.crossing(lags)
