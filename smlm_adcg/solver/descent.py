@@ -2,20 +2,31 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from typing import Protocol
 
 import numpy as np
 
-from .measure import Measure, Problem
-
-if TYPE_CHECKING:
-    from .model import Model
+from .losses import Problem
+from .measure import Measure
 
 _MIN_DAMPING, _MAX_DAMPING = 1e-10, 1e8
 
 
+class Differentiable(Protocol):
+    """The part of a `Model` that the descent uses."""
+
+    bounds: Sequence[tuple[float, float]]
+
+    def forward(self, measure: Measure) -> np.ndarray: ...
+
+    def atoms(self, parameters: np.ndarray) -> np.ndarray: ...
+
+    def jacobians(self, parameters: np.ndarray) -> np.ndarray: ...
+
+
 def gauss_newton(
-    model: Model, measure: Measure, problem: Problem, *, hold_weights: bool, steps: int, tolerance: float
+    model: Differentiable, measure: Measure, problem: Problem, *, hold_weights: bool, steps: int, tolerance: float
 ) -> Measure:
     """Descend until a step gains less than `tolerance` of the loss. No weight changes its sign."""
     loss, signs = problem.loss, np.sign(measure.weights)
@@ -50,7 +61,7 @@ def gauss_newton(
     return measure
 
 
-def _limits(model: Model, measure: Measure, hold_weights: bool) -> tuple[np.ndarray, np.ndarray]:
+def _limits(model: Differentiable, measure: Measure, hold_weights: bool) -> tuple[np.ndarray, np.ndarray]:
     low, high = np.tile(np.asarray(model.bounds, dtype=float).T, len(measure))
     sizes = np.abs(measure.weights)
     if hold_weights:
@@ -58,7 +69,7 @@ def _limits(model: Model, measure: Measure, hold_weights: bool) -> tuple[np.ndar
     return np.append(low, np.zeros_like(sizes)), np.append(high, np.full_like(sizes, np.inf))
 
 
-def _derivatives(model: Model, measure: Measure, signs: np.ndarray) -> np.ndarray:
+def _derivatives(model: Differentiable, measure: Measure, signs: np.ndarray) -> np.ndarray:
     """The derivative of Φμ by each unknown, one a row."""
     atoms = model.atoms(measure.parameters)
     by_parameter = model.jacobians(measure.parameters) * measure.weights[:, None, None]

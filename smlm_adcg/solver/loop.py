@@ -10,8 +10,8 @@ from typing import Literal
 import numpy as np
 
 from ..errors import InputError
-from .losses import Loss
-from .measure import Measure, Problem, inner, pruned, with_source
+from .losses import Loss, Problem
+from .measure import Measure, inner, pruned, with_source
 from .model import Model
 
 METHODS = ("adcg", "cgm", "gf")

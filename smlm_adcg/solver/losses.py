@@ -1,8 +1,9 @@
-"""Convex losses. A loss sees the prediction Φμ, not the residual, so that it can be a likelihood."""
+"""The convex problem and its losses. A loss sees the prediction Φμ, not the residual, so it can be a likelihood."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -34,6 +35,15 @@ class Loss(ABC):
                 change[:] = (self.gradient(prediction + step * direction) - gradient) / step
         form = changes @ directions.T
         return (form + form.T) / 2
+
+
+@dataclass(frozen=True)
+class Problem:
+    """What a model's own weight step or local descent must minimise, and within which bound."""
+
+    loss: Loss
+    tau: float
+    signed: bool
 
 
 class SquaredLoss(Loss):

@@ -1,14 +1,10 @@
-"""An atomic measure, and the convex problem that it is to solve."""
+"""An atomic measure."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
-
-if TYPE_CHECKING:
-    from .losses import Loss
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,15 +33,6 @@ class Measure:
     def mass(self) -> float:
         """Σ |wᵢ|, which τ bounds."""
         return float(np.abs(self.weights).sum())
-
-
-@dataclass(frozen=True)
-class Problem:
-    """What a model's own weight step or local descent must minimise, and within which bound."""
-
-    loss: Loss
-    tau: float
-    signed: bool
 
 
 def with_source(measure: Measure, theta: np.ndarray) -> Measure:

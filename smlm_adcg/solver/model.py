@@ -10,7 +10,8 @@ import numpy as np
 from scipy.optimize import minimize
 
 from .descent import gauss_newton
-from .measure import Measure, Problem
+from .losses import Problem
+from .measure import Measure
 from .weights import best_weights
 
 _GRID_POINTS = 1024

@@ -5,8 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.optimize import nnls
 
-from .losses import SquaredLoss
-from .measure import Problem
+from .losses import Problem, SquaredLoss
 
 _NEWTON_STEPS = 100
 _HALVINGS = 40
