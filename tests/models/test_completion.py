@@ -86,6 +86,27 @@ def test_the_gradient_and_the_line_terms_match_dense_algebra():
     assert along == pytest.approx(loss(factors + 0.7 * direction), rel=1e-5)
 
 
+@pytest.mark.parametrize("rank", [1, 8, 9, 16, 17, 24, 25])
+def test_the_kernels_are_right_whether_or_not_a_vector_overhangs_a_row(rank):
+    pattern, values = pattern_of(SMALL)
+    factors, weights = np.random.default_rng(rank).normal(size=(43, rank)), np.ones(rank)
+    left, right = np.split(factors, [25])
+    atoms = left[SMALL.rows] * right[SMALL.columns]
+    residual = atoms.sum(axis=1) - SMALL.values
+    by_entry = dense(SMALL, residual)
+    pairs = [
+        (np.sort(pattern.predict(factors)), np.sort(atoms.sum(axis=1))),
+        (pattern.gradient(values, factors), np.vstack([by_entry @ right, by_entry.T @ left])),
+        (
+            pattern.line_gram(values, factors, factors)[0, :3],
+            residual @ np.c_[residual, atoms.sum(1)[:, None] * [2, 1]],
+        ),
+        *zip(pattern.atom_gram(values, factors, weights), (atoms.T @ atoms, residual @ atoms), strict=True),
+    ]
+    for found, expected in pairs:
+        np.testing.assert_allclose(found, expected, rtol=1e-4, atol=1e-3)
+
+
 def test_the_biases_are_a_ridge_regression_with_the_true_variance_ratio():
     ratings = Ratings.from_entries(*low_rank_entries((150, 120), 0, 0.2, noise=2))
     biases = fit_biases(*pattern_of(ratings))

@@ -1,18 +1,22 @@
 """Compiled passes over the observed entries of rows `start` to `stop`, which are stored row by row.
 
-`left` and `right` are float32 factors with one row for each row and each column of the matrix, padded with
-zeros to a multiple of WIDTH columns.
+The compiler does not vectorise loops as short as a rank, so the vectors are explicit. `left` and `right` are float32
+factors with one row for each row and each column of the matrix. `left` is padded with zeros to whole vectors. `right`
+is read at random and should stay in the cache, so it is padded to half vectors: what overhangs meets `left`'s zeros.
 """
 
 from __future__ import annotations
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numba import extending, types
+from numba.core import cgutils
 
 from ...compiled import compiled
-from .lanes import WIDTH, load, spread, store, total
+from ...microscopy.kernels.layout import LANES
+from ...microscopy.kernels.simd import load, splat, store, total
 
 
 class Rows(NamedTuple):
@@ -25,6 +29,18 @@ class Rows(NamedTuple):
 
 
 _kernel = partial(compiled, fastmath=True)
+_intrinsic: Any = extending.intrinsic  # its type hints count the typing context as an argument
+
+
+@_intrinsic
+def _row(typing: Any, matrix: Any, index: Any) -> Any:
+    """A pointer to matrix[index, 0], unchecked."""
+
+    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        array, first = context.make_array(matrix)(context, builder, args[0]), context.get_constant(types.intp, 0)
+        return cgutils.get_item_pointer(context, builder, matrix, array, [args[1], first])
+
+    return types.CPointer(types.float32)(types.float32[:, ::1], types.intp), generate
 
 
 @_kernel
@@ -35,9 +51,9 @@ def _entries(rows: Rows, i: int) -> range:
 
 @_kernel
 def _dot(left: np.ndarray, i: int, right: np.ndarray, j: int) -> np.float32:
-    sums = spread(0)
-    for k in range(0, left.shape[1], WIDTH):
-        sums = sums + load(left, i, k) * load(right, j, k)
+    sums = splat(0)
+    for k in range(0, left.shape[1], LANES):
+        sums = sums + load(_row(left, i), k) * load(_row(right, j), k)
     return total(sums)
 
 
@@ -71,10 +87,10 @@ def factor_gradients(
     for i in range(rows.start, rows.stop):
         for e in _entries(rows, i):
             j = rows.columns[e]
-            residual = spread(_dot(left, i, right, j) - target[e])
-            for k in range(0, left.shape[1], WIDTH):
-                store(by_left, i, k, load(by_left, i, k) + residual * load(right, j, k))
-                store(by_right, j, k, load(by_right, j, k) + residual * load(left, i, k))
+            residual = splat(_dot(left, i, right, j) - target[e])
+            for k in range(0, left.shape[1], LANES):
+                store(_row(by_left, i), k, load(_row(by_left, i), k) + residual * load(_row(right, j), k))
+                store(_row(by_right, j), k, load(_row(by_right, j), k) + residual * load(_row(left, i), k))
 
 
 @_kernel
@@ -86,9 +102,14 @@ def line_gram(
     for i in range(rows.start, rows.stop):
         for e in _entries(rows, i):
             j = rows.columns[e]
-            constant = linear = square = spread(0)
-            for k in range(0, left.shape[1], WIDTH):
-                u, du, v, dv = load(left, i, k), load(d_left, i, k), load(right, j, k), load(d_right, j, k)
+            constant = linear = square = splat(0)
+            for k in range(0, left.shape[1], LANES):
+                u, du, v, dv = (
+                    load(_row(left, i), k),
+                    load(_row(d_left, i), k),
+                    load(_row(right, j), k),
+                    load(_row(d_right, j), k),
+                )
                 constant, linear, square = constant + u * v, linear + u * dv + du * v, square + du * dv
             y, a, b = np.float64(target[e]), np.float64(total(linear)), np.float64(total(square))
             r = total(constant) - y
@@ -108,14 +129,15 @@ def atom_values(
     residual: np.ndarray,
 ) -> None:
     """Write each atom's value, and the residual under `weights` (one row), for each entry."""
-    first = np.uint64(rows.offsets[rows.start])
+    first, by_atom = np.uint64(rows.offsets[rows.start]), _row(weights, 0)
     for i in range(rows.start, rows.stop):
+        u = _row(left, i)
         for e in _entries(rows, i):
-            prediction = spread(0)
-            for k in range(0, left.shape[1], WIDTH):
-                values = load(left, i, k) * load(right, rows.columns[e], k)
-                store(atoms, e - first, k, values)
-                prediction = prediction + load(weights, 0, k) * values
+            v, out, prediction = _row(right, rows.columns[e]), _row(atoms, e - first), splat(0)
+            for k in range(0, left.shape[1], LANES):
+                values = load(u, k) * load(v, k)
+                store(out, k, values)
+                prediction += load(by_atom, k) * values
             residual[e - first] = total(prediction) - target[e]
 
 

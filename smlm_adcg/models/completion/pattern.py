@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import reduce
 from itertools import pairwise
 from typing import TypeVar
 
 import numpy as np
 
+from ...microscopy.kernels.layout import LANES
 from . import kernels
 from .kernels import Rows
-from .lanes import WIDTH
 
 T = TypeVar("T")
 
@@ -54,15 +55,15 @@ class Pattern:
     def gradient(self, target: np.ndarray, factors: np.ndarray) -> np.ndarray:
         """The derivative of ½ ‖M(left rightᵀ) − target‖² by `factors`."""
         left, right = self._halves(factors)
-        gradient = _aligned_zeros(len(factors), left.shape[1])
+        by_left, rank = _aligned_zeros(*left.shape), factors.shape[1]
 
         def run(rows: Rows) -> np.ndarray:
             part = _aligned_zeros(*right.shape)
-            kernels.factor_gradients(rows, target, left, right, gradient[: self.n_rows], part)
+            kernels.factor_gradients(rows, target, left, right, by_left, part)
             return part
 
-        gradient[self.n_rows :] = sum(self._map(run))
-        return gradient[:, : factors.shape[1]]
+        by_right = reduce(np.add, self._map(run))
+        return np.vstack([by_left[:, :rank], by_right[:, :rank]])
 
     def line_gram(self, target: np.ndarray, factors: np.ndarray, direction: np.ndarray) -> np.ndarray:
         """The inner products among (r, a, b, target), where r + t a + t² b is the residual along `direction`."""
@@ -71,13 +72,15 @@ class Pattern:
 
     def atom_gram(self, target: np.ndarray, factors: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The Hessian and the gradient of the loss by the weights, where each column of `factors` is one atom."""
-        arguments, rank = (target, *self._halves(factors), _padded(weights[None])), len(weights)
-        width = arguments[-1].shape[1]
+        arguments, rank = (target, *self._halves(factors), _padded(weights[None], LANES)), len(weights)
+        width = arguments[2].shape[1]
 
         def run(block: Rows) -> np.ndarray:
             products = np.zeros((width + 1, width))
-            for rows in _split(block, _size(block) // _CHUNK_ENTRIES):
-                atoms, residual = np.empty((_size(rows), width), np.float32), np.empty(_size(rows), np.float32)
+            chunks = _split(block, _size(block) // _CHUNK_ENTRIES)
+            room = _aligned_zeros(max(map(_size, chunks)), width)
+            for rows in chunks:
+                atoms, residual = room[: _size(rows)], np.empty(_size(rows), np.float32)
                 kernels.atom_values(rows, *arguments, atoms, residual)
                 products[:-1] += atoms.T @ atoms
                 products[-1] += residual @ atoms
@@ -97,8 +100,7 @@ class Pattern:
         return np.sum(sums, axis=0), sum(squares)
 
     def _halves(self, factors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        padded = _padded(factors)
-        return padded[: self.n_rows], padded[self.n_rows :]
+        return _padded(factors[: self.n_rows], LANES), _padded(factors[self.n_rows :], LANES // 2)
 
     def _map(self, run: Callable[[Rows], T]) -> list[T]:
         if min(self._threads, len(self._blocks)) == 1:
@@ -117,15 +119,15 @@ def sorted_entries(
     return Pattern(counts, sorted_columns, shape[1], threads=threads), sorted_values
 
 
-def _padded(matrix: np.ndarray) -> np.ndarray:
-    padded = _aligned_zeros(len(matrix), -(-matrix.shape[1] // WIDTH) * WIDTH)
+def _padded(matrix: np.ndarray, multiple: int) -> np.ndarray:
+    padded = _aligned_zeros(len(matrix), -(-matrix.shape[1] // multiple) * multiple)
     padded[:, : matrix.shape[1]] = matrix
     return padded
 
 
 def _aligned_zeros(n_rows: int, width: int) -> np.ndarray:
-    """Beginning at a 64-byte cache line, so that no load of lanes straddles two."""
-    spacious = np.zeros(n_rows * width + 16, np.float32)
+    """Beginning at a 64-byte cache line, and with room after it for a vector that overhangs the last row."""
+    spacious = np.zeros(n_rows * width + 16 + LANES, np.float32)
     skip = -spacious.ctypes.data % 64 // 4
     return spacious[skip : skip + n_rows * width].reshape(n_rows, width)
 
