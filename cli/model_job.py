@@ -11,6 +11,11 @@ from typing import Any, TypeVar
 import click
 
 from smlm_adcg import InputError
+from smlm_adcg.io.figures import check_figure_path
+from smlm_adcg.io.output import atomic_path, check_output
+from smlm_adcg.io.tables.csv_text import csv_header, csv_rows
+from smlm_adcg.io.yaml_files import build, match_keys, read_yaml
+from smlm_adcg.models.archive import check_model_path
 
 from .console import show
 from .table_steps import PATH
@@ -22,7 +27,7 @@ JSON_VERSION = 1
 
 _OPTIONS = (
     click.option("--method", type=str.lower, metavar="adcg|cgm|gf", help="The solver's variant.  [default: adcg]"),
-    click.option("--tau", type=float, help="The bound on the total weight.  [default: chosen by validation]"),
+    click.option("--tau", type=float, help="The bound on the total weight.  [default: automatic]"),
     click.option("--iterations", type=int, metavar="N", help="Each adds at most one source.  [default: chosen]"),
     click.option("--config", type=PATH, metavar="FILE.yaml", help="Settings under the flags' names. Flags beat them."),
     click.option("-o", "--output", type=PATH, metavar="MODEL", help="Save the model, as .json or .npz."),
@@ -56,10 +61,6 @@ class Files:
     plot: Path | None = None
 
     def check_outputs(self, inputs: Iterable[Path | None], *, overwrite: bool) -> None:
-        from smlm_adcg.io.figures import check_figure_path
-        from smlm_adcg.io.output import check_output
-        from smlm_adcg.models.archive import check_model_path
-
         if self.output:
             check_model_path(self.output)
         if self.plot:
@@ -75,8 +76,6 @@ def read_job(
     job_type: type[Job], settings_type: type[Settings], config: Path | None, flags: Mapping[str, Any]
 ) -> tuple[Job, Settings]:
     """Flags beat the config, whose paths are relative to its own folder."""
-    from smlm_adcg.io.yaml_files import build, match_keys, read_yaml
-
     kinds: tuple[Any, Any] = (job_type, settings_type)
     names = [[field.name for field in dataclasses.fields(kind)] for kind in kinds]
     written = match_keys(read_yaml(config), names[0] + names[1], config) if config else {}
@@ -93,9 +92,6 @@ def read_job(
 
 
 def write_predictions(path: Path, columns: Mapping[str, Any]) -> None:
-    from smlm_adcg.io.output import atomic_path
-    from smlm_adcg.io.tables.csv_text import csv_header, csv_rows
-
     with atomic_path(path) as temporary:
         temporary.write_bytes(csv_header(columns) + csv_rows(columns))
 

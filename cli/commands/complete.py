@@ -4,18 +4,28 @@ from __future__ import annotations
 
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 from smlm_adcg import InputError
+from smlm_adcg.io.ratings.files import rating_files
+from smlm_adcg.models.completion import (
+    CompletedMatrix,
+    Completion,
+    CompletionSettings,
+    Ratings,
+    complete,
+    read_ratings,
+    read_split,
+)
+from smlm_adcg.models.figure import save_curves
+from smlm_adcg.pipeline.workers.cpus import default_workers
+from smlm_adcg.solver import METHODS
 
 from ..console import warn
 from ..model_job import PATH, Files, read_job, shared_options, show_results, write_predictions
 from ..progress import Progress
-
-if TYPE_CHECKING:
-    from smlm_adcg.models.completion import CompletedMatrix, Completion, CompletionSettings, Ratings
 
 EXAMPLES = """\b
 Examples:
@@ -75,9 +85,6 @@ def command(config: Path | None, as_json: bool, overwrite: bool, quiet: bool, **
 
     Predictions are clipped to the range of the training values. An id that is not in TRAIN gets the biases alone.
     """
-    from smlm_adcg.io.ratings.files import rating_files
-    from smlm_adcg.models.completion import CompletedMatrix, CompletionSettings
-
     job, settings = read_job(Job, CompletionSettings, config, flags)
     job.check()
     inputs = [file for path in (job.train, job.test, job.predict) if path for file in rating_files(path)]
@@ -99,8 +106,6 @@ def command(config: Path | None, as_json: bool, overwrite: bool, quiet: bool, **
 
 
 def _read(job: Job) -> tuple[Ratings | None, Ratings | None, Ratings | None]:
-    from smlm_adcg.models.completion import read_ratings, read_split
-
     columns = job.column_names()
     pairs = read_ratings(job.predict, columns=columns, with_values=False) if job.predict else None
     if job.train:
@@ -116,10 +121,6 @@ def _read(job: Job) -> tuple[Ratings | None, Ratings | None, Ratings | None]:
 def _fit(
     job: Job, train: Ratings, test: Ratings | None, settings: CompletionSettings, progress: Progress
 ) -> tuple[CompletedMatrix, dict[str, Any]]:
-    from smlm_adcg.models.completion import complete
-    from smlm_adcg.pipeline.workers.cpus import default_workers
-    from smlm_adcg.solver import METHODS
-
     curves: dict[str, list[float]] = {}
 
     def run(settings: CompletionSettings) -> Completion:
@@ -179,8 +180,6 @@ def _fit_lines(results: dict[str, Any]) -> list[str]:
 
 
 def _write(job: Job, matrix: CompletedMatrix, pairs: Ratings | None, curves: dict[str, list[float]] | None) -> None:
-    from smlm_adcg.models.figure import save_curves
-
     if job.output:
         matrix.save(job.output, overwrite=True)
     if pairs and matrix.count_unseen(pairs) > len(pairs) / 2:

@@ -4,19 +4,19 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 from smlm_adcg import InputError
+from smlm_adcg.io.signals import Record, read_record
+from smlm_adcg.models.figure import save_curves
+from smlm_adcg.models.sysid import Identification, LinearSystem, SysidSettings, identify, score
+from smlm_adcg.solver import METHODS
 
 from ..console import warn
 from ..model_job import PATH, Files, read_job, shared_options, show_results, write_predictions
 from ..progress import Progress
-
-if TYPE_CHECKING:
-    from smlm_adcg.io.signals import Record
-    from smlm_adcg.models.sysid import Identification, LinearSystem, SysidSettings
 
 PLOT_ITERATIONS = 15
 
@@ -56,6 +56,11 @@ class Job(Files):
 @click.option(
     "--noise", metavar="auto|ar1|white", help="Whether the disturbance is correlated in time.  [default: auto]"
 )
+@click.option(
+    "--direct/--no-direct",
+    default=None,
+    help="Whether y[t] depends on u[t].  [default: chosen; off if both --tau and --iterations are given]",
+)
 @click.option("--reference", type=float, metavar="SCORE", help="Draw a line at this score in the plot.")
 @shared_options
 def command(config: Path | None, as_json: bool, overwrite: bool, quiet: bool, **flags: Any) -> None:
@@ -64,9 +69,6 @@ def command(config: Path | None, as_json: bool, overwrite: bool, quiet: bool, **
     The model is a sum of two-state systems, chosen within the training samples alone. The score is
     100 (1 − |predicted − y| / |mean(y) − y|) over the remaining samples, from a free run.
     """
-    from smlm_adcg.io.signals import read_record
-    from smlm_adcg.models.sysid import LinearSystem, SysidSettings, score
-
     job, settings = read_job(Job, SysidSettings, config, flags)
     if job.file is None:
         raise InputError("There is no record to read. Give FILE, or a config with 'file'.")
@@ -82,8 +84,10 @@ def command(config: Path | None, as_json: bool, overwrite: bool, quiet: bool, **
     else:
         with Progress("Identifying", unit="iterations", quiet=quiet) as progress:
             fit = _fit(job, record, train, settings, progress)
-            curves = _curves(job, record, train, replace(settings, tau=fit.tau), progress) if job.plot else None
+            as_fitted = replace(settings, direct=bool(fit.system.D.any()))
+            curves = _curves(job, record, train, as_fitted, progress) if job.plot else None
         system = fit.system
+        warn(f"{job.file}: {warning}" for warning in fit.warnings)
         results |= _fit_results(fit, settings)
         lines += _fit_lines(results)
     predicted = system.simulate(record.u)
@@ -106,8 +110,6 @@ def _training_samples(job: Job, record: Record) -> int:
 
 
 def _fit(job: Job, record: Record, train: int, settings: SysidSettings, progress: Progress) -> Identification:
-    from smlm_adcg.models.sysid import identify
-
     u, y = record.u[:train], record.y[:train]
     try:
         return identify(u, y, settings=settings, dt=record.dt, report=lambda note: progress.advance(note=note))
@@ -116,9 +118,6 @@ def _fit(job: Job, record: Record, train: int, settings: SysidSettings, progress
 
 
 def _curves(job: Job, record: Record, train: int, settings: SysidSettings, progress: Progress) -> dict[str, Any]:
-    from smlm_adcg.models.sysid import score
-    from smlm_adcg.solver import METHODS
-
     curves = {}
     for method in METHODS:
         variant = replace(settings, method=method, iterations=settings.iterations or PLOT_ITERATIONS)
@@ -132,25 +131,30 @@ def _fit_results(fit: Identification, settings: SysidSettings) -> dict[str, Any]
         "tau": fit.tau,
         "iterations": len(fit.path) - 1,
         "chosen": [name for name in ("tau", "iterations") if getattr(settings, name) is None],
+        "direct": bool(fit.system.D.any()),
+        "D": fit.system.D.item(),
         "n_sources": fit.n_sources,
         "n_states": len(fit.system.x0),
         "input_offset": fit.input_offset,
         "output_offset": fit.output_offset,
         "noise_correlation": fit.noise_correlation,
         "reason": fit.reason,
+        "warnings": list(fit.warnings),
     }
 
 
 def _fit_lines(results: dict[str, Any]) -> list[str]:
-    chosen = f" ({' and '.join(results['chosen'])} chosen within the training samples)" if results["chosen"] else ""
+    chosen = " (chosen within the training samples)" if "iterations" in results["chosen"] else ""
+    bound = "a prior on the impulse response" if "tau" in results["chosen"] else f"tau {results['tau']:g}"
+    direct = f"a direct term of {results['D']:.4g}" if results["direct"] else "no direct term"
     centring = {
         "fit": "u less its training mean, {input_offset:.6g}; y less an offset fitted in training, {output_offset:.6g}",
         "mean": "u and y less their training means, {input_offset:.6g} and {output_offset:.6g}",
         "none": "none",
     }[results["centre"]]
     return [
-        "Fit: {method}, tau {tau:g}, {iterations} iterations".format(**results) + chosen,
-        "Model: {n_sources} sources, {n_states} states".format(**results),
+        f"Fit: {results['method']}, {bound}, {results['iterations']} iterations{chosen}",
+        "Model: {n_sources} sources, {n_states} states, ".format(**results) + direct,
         "Centring: " + centring.format(**results),
     ]
 
@@ -164,8 +168,6 @@ def _score_lines(results: dict[str, Any]) -> list[str]:
 
 
 def _write(job: Job, record: Record, system: LinearSystem, predicted: Any, curves: dict[str, Any] | None) -> None:
-    from smlm_adcg.models.figure import save_curves
-
     if job.output:
         system.save(job.output, overwrite=True)
     if job.predictions:

@@ -20,6 +20,7 @@ def save_curves(
     reference: float | None = None,
 ) -> None:
     """`curves` maps each method to its score after iterations 1, 2 and so on."""
+    # Only --plot needs matplotlib, whose import takes as long as a small fit.
     from matplotlib.figure import Figure
     from matplotlib.ticker import MaxNLocator
 

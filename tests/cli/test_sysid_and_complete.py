@@ -45,6 +45,22 @@ def test_the_score_is_that_of_dlsim_on_the_saved_model():
     assert results(f"{SYSID} --model model.json")["score"] == found["score"]
 
 
+def test_a_direct_term_is_reported_saved_and_can_be_forbidden():
+    pd.DataFrame({"u": U, "y": Y + 2 * U}).to_csv("log.csv", index=False)
+    found = results(f"{SYSID} -o model.npz")
+    assert (found["D"], found["warnings"], found["score"] > 95) == (pytest.approx(2, abs=0.02), [], True)
+    assert results(f"{SYSID} --model model.npz")["score"] == found["score"]
+    assert "no direct term" in run(f"{SYSID} --no-direct --iterations 1").stdout
+
+
+def test_a_useless_model_is_said_to_be_so_even_when_quiet():
+    pd.DataFrame({"u": U, "y": np.random.default_rng(1).normal(size=200)}).to_csv("log.csv", index=False)
+    outcome = run(f"{SYSID} --quiet --json")
+    assert "Warning: log.csv: The model has no source" in outcome.stderr
+    assert "Warning: log.csv: The training score is only" in outcome.stderr
+    assert len(json.loads(outcome.stdout)["warnings"]) == 2
+
+
 def test_the_test_samples_cannot_reach_the_model():
     summary = run(f"{SYSID} -o a.json").stdout
     later = 50 * (np.arange(200) >= 100)

@@ -89,8 +89,8 @@ def test_each_example_runs_on_public_names_alone(path, capsys):
     assert len(capsys.readouterr().out.splitlines()) >= 3
 
 
-def test_the_code_on_the_page_about_adding_a_model_finds_its_decays():
-    page = (ROOT / "docs" / "adding-a-model.md").read_text(encoding="utf-8")
+def test_the_code_on_the_solvers_page_finds_its_decays():
+    page = (ROOT / "docs" / "solver.md").read_text(encoding="utf-8")
     names = {}
     exec(page.split("```python\n")[1].split("```")[0], names)
     rates, amplitudes = in_order(names["result"].measure)

@@ -1,33 +1,37 @@
 import json
+import re
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.linalg import toeplitz
-from scipy.signal import dlsim, lfilter
+from scipy.signal import chirp, dlsim, lfilter
 from solver_helpers import central_differences, two_state_record
 
 from smlm_adcg import InputError
+from smlm_adcg.models.settings import silent
 from smlm_adcg.models.sysid import LinearSystem, SysidSettings, identify, score
-from smlm_adcg.models.sysid.disturbance import autoregression, is_first_order
-from smlm_adcg.models.sysid.drift import _smooth, final_level
-from smlm_adcg.models.sysid.finishing import Likelihood, finished, worth_of_sources
+from smlm_adcg.models.sysid.disturbance import Disturbance, _smooth, autoregression, final_level
+from smlm_adcg.models.sysid.fitting import _chosen
 from smlm_adcg.models.sysid.loss import OutputError
+from smlm_adcg.models.sysid.selection import Fit, Search, worth_of_sources
 from smlm_adcg.models.sysid.sources import TwoStateSystems
 from smlm_adcg.solver import Measure
 
 U = np.random.default_rng(0).normal(size=60)
-MODEL = TwoStateSystems(U)
+MODEL = TwoStateSystems(U, n_lags=10)
 thetas = st.tuples(*(st.floats(low, high) for low, high in MODEL.bounds)).map(np.array)
 FIXED = SysidSettings(tau=100, iterations=1)
+SEARCH = Search(1000, "adcg", True, silent)
 
 
 @given(thetas)
 def test_a_source_is_the_papers_system(theta):
     r, alpha = theta[:2]
     a = r * np.array([[np.cos(alpha), -np.sin(alpha)], [np.sin(alpha), np.cos(alpha)]])
-    expected = (1 - r**2) * dlsim((a, theta[4:, None], [[1, 0]], [[0]], 1), U, x0=theta[2:4])[1][:, 0]
+    system = (a, theta[4:, None], [[1, 0]], [[0]], 1)
+    expected = (1 - r**2) * np.append(dlsim(system, U, x0=theta[2:4])[1], dlsim(system, np.eye(11)[0])[1][1:])
     np.testing.assert_allclose(MODEL.psi(theta), expected, atol=1e-12)
     np.testing.assert_allclose(MODEL.forward(Measure([theta, theta], [2, 1])), 3 * expected, atol=1e-12)
     np.testing.assert_allclose(MODEL.jacobian(theta), central_differences(MODEL.psi, theta), atol=1e-5)
@@ -37,27 +41,35 @@ def test_a_source_is_the_papers_system(theta):
 @given(st.integers(0, 1000))
 def test_the_next_source_is_as_good_as_a_local_search_from_many_starts(seed):
     rng = np.random.default_rng(seed)
-    gradient = rng.normal(size=len(U))
+    gradient = np.append(rng.normal(size=len(U)), rng.normal(0, 10, 10))
     tries = rng.uniform(*np.transpose(MODEL.bounds), size=(2000, 6))
     searched = MODEL.polish(tries[np.argmin(MODEL.atoms(tries) @ gradient)], gradient)
     assert MODEL.psi(MODEL.best_source(gradient)) @ gradient <= 0.99 * MODEL.psi(searched) @ gradient < 0
 
 
 @pytest.mark.parametrize("recursion", [[1], [1, -0.6], [1, -1.2, 0.7], [1, -0.5, 0.4, -0.2]])
-def test_the_loss_is_generalised_least_squares_over_the_used_samples(recursion):
-    y, prediction, direction = np.random.default_rng(1).normal(size=(3, 12))
-    used = np.arange(12) // 4 != 1
+def test_the_loss_is_generalised_least_squares_with_a_ridge(recursion):
+    u, y, output, impulse = np.random.default_rng(1).normal(size=(4, 12))
     response = lfilter([1], recursion, np.eye(1, 500)[0])
-    covariances = np.correlate(response, response, "full")[499:503]
-    loss = OutputError(y, used, free_offset=True, correlations=covariances[1 : len(recursion)] / covariances[0])
-    precision = np.kron(np.eye(2), np.linalg.inv(toeplitz(covariances)))
-    residual = (y - prediction)[used]
-    offset = (precision @ residual).sum() / precision.sum()
-    assert loss.offset(prediction) == pytest.approx(offset)
-    assert loss.value(prediction) == pytest.approx((residual - offset) @ precision @ (residual - offset) / 2)
+    covariances = np.correlate(response, response, "full")[499:511]
+    disturbance = Disturbance(covariances[0] ** 0.5, tuple(covariances[1 : len(recursion)] / covariances[0]))
+    loss, prediction = OutputError(u, y, disturbance, True, True, True), np.append(output, impulse)
+    precision, free = np.linalg.inv(toeplitz(covariances)), np.array([np.ones(12), u])
+    terms = np.linalg.solve(free @ precision @ free.T, free @ precision @ (y - output))
+    residual, ridge = y - output - terms @ free, np.arange(1, 13) @ impulse**2 * (u @ u) / (y @ y) / 100
+    np.testing.assert_allclose(loss.free_terms(prediction), terms)
+    assert loss.value(prediction) == pytest.approx((residual @ precision @ residual + ridge) / 2)
     np.testing.assert_allclose(loss.gradient(prediction), central_differences(loss.value, prediction), atol=1e-7)
+    direction = prediction[::-1]
     change = loss.gradient(prediction + direction) - loss.gradient(prediction)
     assert loss.curvature(prediction, direction[None])[0, 0] == pytest.approx(direction @ change)
+
+
+@given(st.integers(0, 50), st.integers(1, 10))
+def test_the_loss_is_blind_to_the_hidden_samples(start, length):
+    hidden = range(start, start + length)
+    loss = OutputError(U, U[::-1], Disturbance(1.0, (0.5, 0.1)), True, True, False, hidden)
+    assert np.flatnonzero(loss.gradient(np.zeros(60)) == 0).tolist() == list(hidden)
 
 
 def test_the_drift_smoother_matches_dense_kriging():
@@ -100,29 +112,27 @@ def test_offset_and_scale_do_not_matter(offset, size):
     np.testing.assert_allclose((odd - offset) / size, plain, atol=1e-4)
 
 
-def test_a_correlated_disturbance_is_whitened_and_a_tone_is_not():
+def test_a_correlated_disturbance_is_whitened():
     u, y = two_state_record([0.9 * np.exp(0.4j)], 300, noise=0)
     coloured = lfilter([0.1], [1, -0.8], np.random.default_rng(5).normal(size=300))
     assert identify(u, y + coloured, settings=FIXED).noise_correlation == pytest.approx(0.8, abs=0.1)
-    assert is_first_order(coloured)
-    assert not is_first_order(np.sin(0.7 * np.arange(300)))
 
 
 def test_the_order_of_a_disturbance_is_found():
     white = np.random.default_rng(6).normal(size=2000)
-    assert not len(autoregression(white, 12, 0).correlations)
-    found = autoregression(lfilter([1], [1, -0.5, 0.4], white), 12, 0).correlations
+    assert not len(autoregression(white, 12).correlations)
+    found = autoregression(lfilter([1], [1, -0.5, 0.4], white), 12).correlations
     np.testing.assert_allclose(found, [0.5 / 1.4, 0.5**2 / 1.4 - 0.4], atol=0.05)
 
 
 def test_a_source_that_another_can_stand_in_for_is_worth_nothing_and_dropped():
     twin, other = [0.8, 1.0, 0.2, -0.1, 1.0, 0.5], [0.7, 2.5, 0.0, 0.3, -0.4, 0.2]
     measure = Measure(np.array([twin, other, twin]), np.array([3, 0.5, 2]))
-    y = MODEL.forward(measure) + np.random.default_rng(7).normal(0, 1e-3, len(U))
-    likelihood = Likelihood(MODEL, y, False, 3)
-    worth = worth_of_sources(MODEL, measure, likelihood.loss(measure))
+    y = MODEL.forward(measure)[: len(U)] + np.random.default_rng(7).normal(0, 1e-3, len(U))
+    fit = Fit(measure, OutputError(U, y, Disturbance(1e-3), False, False, False))
+    worth = worth_of_sources(fit)
     assert max(worth[0], worth[2]) < 1e-6 * worth[1]
-    np.testing.assert_allclose(np.sort(finished(measure, likelihood, 100).parameters[:, 1]), [1, 2.5], atol=0.02)
+    np.testing.assert_allclose(np.sort(SEARCH.simplified(fit).measure.parameters[:, 1]), [1, 2.5], atol=0.02)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -146,20 +156,98 @@ def test_a_step_response_needs_no_centring():
     np.testing.assert_allclose(system.simulate(u), y, atol=0.01)
 
 
-def test_an_unrelated_input_gets_no_source():
+def test_an_unrelated_input_gets_no_source_and_two_warnings():
     u, y = np.random.default_rng(4).normal(size=(2, 200))
-    assert identify(u, y).n_sources == 0
+    fit = identify(u, y)
+    assert (fit.n_sources, fit.system.D.item()) == (0, 0)
+    assert "no source, so it predicts only a constant" in fit.warnings[0]
+    assert "training score is only" in fit.warnings[1]
+
+
+def test_a_mode_that_outlasts_the_training_samples_gets_a_warning():
+    u, y = two_state_record([0.99 * np.exp(0.4j)], 300, noise=0.001)
+    assert not identify(u, y, settings=SysidSettings(iterations=1)).warnings
+    (warning,) = identify(u[:100], y[:100], settings=SysidSettings(iterations=1)).warnings
+    assert re.search("time constant of (99|100) samples outlasts the 100 training", warning)
+
+
+@settings(max_examples=4)
+@given(st.floats(0.2, 3), st.sampled_from([-1e-4, 1, 1e5]))
+def test_a_direct_term_is_found_in_the_records_units(direct, size):
+    u, y = two_state_record([0.8 * np.exp(0.7j)], 200, noise=0.02)
+    u, y = 5 * u + 30, size * (y + direct * u - 4)
+    fit = identify(u[:100], y[:100])
+    assert fit.n_sources == 1
+    assert fit.system.D.item() == pytest.approx(size * direct / 5, rel=0.05)
+    assert score(fit.system.simulate(u)[100:], y[100:]) > 97
+
+
+@pytest.mark.parametrize(
+    ("options", "true_direct", "has_direct"),
+    [
+        ({}, 0, False),
+        ({"iterations": 1, "direct": True}, 0, True),
+        ({"iterations": 1, "direct": False}, 1, False),
+        ({"iterations": 1}, 1, True),
+        ({"tau": 50}, 1, True),
+        ({"tau": 50, "iterations": 1}, 1, False),
+        ({"tau": 50, "iterations": 1, "direct": True}, 1, True),
+        ({"iterations": 3, "method": "cgm"}, 1, True),
+    ],
+)
+def test_when_there_is_a_direct_term(options, true_direct, has_direct):
+    u, y = two_state_record([0.8 * np.exp(0.7j)], 100, noise=0.05)
+    assert identify(u, y + true_direct * u, settings=SysidSettings(**options)).system.D.any() == has_direct
+
+
+def test_a_plain_gain_is_a_direct_term_alone():
+    fit = identify(U, 3 * U - 2)
+    np.testing.assert_allclose(fit.system.simulate([0, 1]), [-2, 1])
+    assert "only a multiple of the input" in fit.warnings[0]
+
+
+def test_a_disturbance_model_that_hides_the_misfit_is_given_up():
+    u = np.repeat(np.random.default_rng(2).normal(size=12), 25)
+    y = np.tanh(lfilter([0, 0.015], np.poly([0.9, 0.9]), u) + 0.5)
+    loss = OutputError(u, y, autoregression(y - y.mean(), 12), True, False, True)
+    whitened = SEARCH.simplified(SEARCH.validated(SEARCH.run(loss))[0].path[-1])
+    assert not len(whitened.measure)
+    assert _chosen(SEARCH, loss)[1].residual.std() < 0.3 * y.std()
+
+
+def test_a_slow_real_pole_does_not_become_a_slow_oscillation():
+    u, noise = np.random.default_rng(8).normal(size=(2, 1800))
+    y = (lfilter([0, 0.1], [1, -0.995], u) + 0.05 * noise)[1000:]
+    system = identify(u[1000:1200], y[:200]).system
+    assert not np.linalg.eigvals(system.A).imag.any()
+    assert score(system.simulate(u[1000:])[200:], y[200:]) > 85
+
+
+def test_a_chirp_that_leaves_the_training_band_wakes_no_resonance():
+    u = chirp(np.arange(600), 0.002, 600, 0.2)
+    y = lfilter([0, 0.2, 0.1], [1, -1.2, 0.5], u) + np.random.default_rng(9).normal(0, 0.05, 600)
+    system = identify(u[:200], y[:200]).system
+    assert np.abs(np.linalg.eigvals(system.A[:-1, :-1])).max() < 0.9
+    assert score(system.simulate(u)[200:], y[200:]) > 50
+
+
+def test_of_two_poles_that_fit_alike_the_more_damped_is_preferred():
+    loss = OutputError(U, np.roll(U, 5), Disturbance(1.0), True, False, True)
+    damped, ringing = (Fit(Measure([[r, 1.0, 0, 0, 0, 0]], [1.0]), loss) for r in (0.5, 0.99))
+    assert damped.criterion < ringing.criterion
 
 
 @pytest.mark.parametrize("name", ["model.json", "model.npz"])
 @pytest.mark.parametrize(("centre", "n_states"), [("fit", 3), ("mean", 3), ("none", 2)])
-def test_dlsim_reproduces_the_saved_model(tmp_path, name, centre, n_states):
+@pytest.mark.parametrize(("direct", "version"), [(False, 1), (True, 2)])
+def test_dlsim_reproduces_the_saved_model(tmp_path, name, centre, n_states, direct, version):
     u, y = two_state_record([0.9 * np.exp(0.4j)], 100, noise=0.05)
-    system = identify(u + 3, y - 7, settings=SysidSettings(tau=50, iterations=1, centre=centre), dt=0.08).system
+    given = SysidSettings(tau=50, iterations=1, centre=centre, noise="white", direct=direct)
+    system = identify(u + 3, y - 7, settings=given, dt=0.08).system
     system.save(tmp_path / name)
     saved = json.loads((tmp_path / name).read_text()) if name.endswith("json") else dict(np.load(tmp_path / name))
     by_scipy = dlsim([*(saved[key] for key in "ABCD"), float(saved["dt"])], u + 3, x0=saved["x0"])[1][:, 0]
-    assert len(saved["x0"]) == n_states
+    assert (len(saved["x0"]), saved["version"]) == (n_states, version)
     np.testing.assert_allclose(by_scipy, system.simulate(u + 3), atol=1e-10)
     np.testing.assert_array_equal(LinearSystem.load(tmp_path / name).simulate(u), system.simulate(u))
 
@@ -167,10 +255,11 @@ def test_dlsim_reproduces_the_saved_model(tmp_path, name, centre, n_states):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 2}, "Upgrade"),
+        ({"version": 3}, "Upgrade"),
         ({"format": "x"}, "not a saved"),
         ({"x0": [1, 2]}, "damaged"),
         ({"A": None}, "damaged"),
+        ({"version": 2, "D": [1, 2]}, "damaged"),
     ],
 )
 def test_a_newer_or_damaged_model_is_refused(tmp_path, change, message):
@@ -178,6 +267,16 @@ def test_a_newer_or_damaged_model_is_refused(tmp_path, change, message):
     LinearSystem(np.eye(1), np.eye(1), np.eye(1), np.ones(1)).save(path)
     path.write_text(json.dumps(json.loads(path.read_text()) | change))
     with pytest.raises(InputError, match=message):
+        LinearSystem.load(path)
+
+
+def test_only_version_1_may_leave_out_the_direct_term(tmp_path):
+    path = tmp_path / "model.json"
+    content = {"format": "smlm-adcg linear system", "A": [[0.5]], "B": [[1]], "C": [[1]], "x0": [0], "dt": 1}
+    path.write_text(json.dumps(content | {"version": 1}))
+    assert LinearSystem.load(path).simulate([1, 0, 0]).tolist() == [0, 1, 0.5]
+    path.write_text(json.dumps(content | {"version": 2}))
+    with pytest.raises(InputError, match="damaged"):
         LinearSystem.load(path)
 
 

@@ -1,45 +1,69 @@
-"""The disturbance as an autoregression, estimated from the residual of a fit."""
+"""What a fit leaves of the output: an autoregression, which whitens the loss, and a drift, which sets the offset."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
-from scipy.linalg import cholesky, solve_triangular, toeplitz
+from scipy.linalg import cho_solve_banded, cholesky, cholesky_banded, solve_triangular, toeplitz
 
-_MAX_CORRELATION = 0.98
-_MAX_WHITENED_CORRELATION = 0.4
 #: White noise of this share of the residual's power is assumed on top. Without it, a band in which the record is almost
 #: silent would rule the fit.
 _WHITE_SHARE = 0.001
+_CORRELATIONS = 1 - np.geomspace(1, 0.02, 12)
+_WANDERINGS = np.geomspace(1e-2, 1e2, 9)  # the walk's variance after the whole record, over the disturbance's
 
 
-class Disturbance(NamedTuple):
-    correlations: np.ndarray  # at lags 1 to the order
-    deviance: float  # −2 log-likelihood of the residual up to a constant, plus log n for each lag
+@dataclass(frozen=True)
+class Disturbance:
+    """An autoregression with these `correlations` at lags 1, 2 …, and white without any."""
+
+    rms: float
+    correlations: tuple[float, ...] = ()
+
+    def whitening_filters(self) -> np.ndarray:
+        """Row k makes the k-th sample an innovation of variance rms². The last row serves all later ones too."""
+        factor = cholesky(toeplitz([1.0, *self.correlations]), lower=True)
+        return solve_triangular(factor, np.eye(len(factor)), lower=True)
 
 
-def whitening_filters(correlations: Sequence[float] | np.ndarray) -> np.ndarray:
-    """Row k makes the k-th sample of a run an innovation of unit variance. The last row serves all later ones too."""
-    factor = cholesky(toeplitz(np.append(1.0, correlations)), lower=True)
-    return solve_triangular(factor, np.eye(len(factor)), lower=True)
-
-
-def autoregression(residual: np.ndarray, max_order: int, least_power: float) -> Disturbance:
+def autoregression(residual: np.ndarray, max_order: int) -> Disturbance:
     """By Yule and Walker's equations, of the order that the Bayesian information criterion prefers."""
-    n, power = len(residual), (1 + _WHITE_SHARE) * residual @ residual + least_power
-    correlations = np.array([residual[lag:] @ residual[:-lag] for lag in range(1, max_order + 1)]) / power
-    innovations = power / np.diag(whitening_filters(correlations)) ** 2
-    deviances = n * np.log(innovations) + np.arange(max_order + 1) * np.log(n)
-    return Disturbance(correlations[: deviances.argmin()], float(deviances.min()))
+    n, power = len(residual), (1 + _WHITE_SHARE) * float(residual @ residual)
+    correlations = tuple(float(residual[lag:] @ residual[:-lag]) / (power or 1.0) for lag in range(1, max_order + 1))
+    gains = np.diag(Disturbance(1.0, correlations).whitening_filters())
+    order = np.argmin(np.arange(max_order + 1) * np.log(n) - 2 * n * np.log(gains))
+    return Disturbance((power / n) ** 0.5, correlations[:order])
 
 
-def lag_correlation(series: np.ndarray) -> float:
-    return float(np.clip(series[1:] @ series[:-1] / (series @ series or 1.0), -_MAX_CORRELATION, _MAX_CORRELATION))
+def final_level(residual: np.ndarray) -> float:
+    """Take the residual as a random walk plus an AR(1) disturbance, and estimate the walk's last value.
+
+    That is the best guess for all later samples. How much is walk is not known, so the estimates are averaged by
+    their likelihoods. Without drift the result is close to the mean.
+    """
+    if not np.ptp(residual):
+        return float(residual[-1])
+    levels, likelihoods = np.array([_smooth(residual, *pair) for pair in product(_CORRELATIONS, _WANDERINGS)]).T
+    return float(np.average(levels, weights=np.exp(likelihoods - likelihoods.max())))
 
 
-def is_first_order(residual: np.ndarray) -> bool:
-    """Whether one lag explains the correlation. If not, as with misfit or a tone, whitening by one lag does harm."""
-    whitened = residual[1:] - lag_correlation(residual) * residual[:-1]
-    return abs(lag_correlation(whitened)) <= _MAX_WHITENED_CORRELATION
+def _smooth(residual: np.ndarray, correlation: float, wandering: float) -> tuple[float, float]:
+    """Minimise ‖W (residual − level)‖² + stiffness ‖Δ level‖². The last level, and the restricted log-likelihood."""
+    n = len(residual)
+    stiffness = n * (1 - correlation**2) / wandering
+    walk, disturbance = _precision_bands(n, 1.0), _precision_bands(n, correlation)
+    factor = cholesky_banded(disturbance + stiffness * walk)
+    weighted = disturbance[1] * residual - correlation * np.convolve(residual, [1, 0, 1], "same")
+    level = cho_solve_banded((factor, False), weighted)
+    squares = max(weighted @ (residual - level), np.finfo(float).tiny)
+    log_determinant = 2 * np.log(factor[1]).sum() - (n - 1) * np.log(stiffness) - np.log(1 - correlation**2)
+    return level[-1], -((n - 1) * np.log(squares) + log_determinant) / 2
+
+
+def _precision_bands(n: int, correlation: float) -> np.ndarray:
+    """WᵀW, which is tridiagonal, in scipy's upper banded form."""
+    bands = np.array([np.full(n, -correlation), np.full(n, 1 + correlation**2)])
+    bands[1, [0, -1]] = 1
+    return bands

@@ -1,30 +1,30 @@
-"""From training samples to a state-space model: scale, choose, solve, and undo the scaling."""
+"""From training samples to a state-space model: scale, fit, undo the scaling, and say what is doubtful."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import partial
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ...errors import InputError
-from ...solver import Measure, Step, solve
 from ..settings import Report, SolverSettings, check_choice, silent
-from .disturbance import is_first_order, lag_correlation
-from .drift import final_level
-from .finishing import Likelihood, finished
+from .disturbance import Disturbance, autoregression, final_level
 from .loss import OutputError
-from .selection import LOOSE_TAU, MAX_ITERATIONS, PATIENCE, CrossValidation
-from .sources import TwoStateSystems
-from .system import LinearSystem
+from .selection import Fit, Run, Search
+from .system import LinearSystem, score
 
 CENTRES = ("fit", "mean", "none")
 NOISES = ("auto", "ar1", "white")
 MIN_SAMPLES = 20
+#: For signals of size 1 this hardly binds: even the slowest pole, 0.999, starts at 1 with a weight of 500.
+_LOOSE_TAU = 1000.0
+_FIRST_NOISE = 0.03  # the disturbance's size over the output's, as assumed before any fit
 _MAX_ORDERS = {"auto": 12, "ar1": 1, "white": 0}  # of the disturbance
 _SAMPLES_PER_LAG = 10
+_MOST_HARM = 2.0  # whitening is given up if it multiplies the free run's squared error by this
+_POOR_SCORE = 50.0
+_LASTING_SHARE = 0.1  # a mode outlasts the record if more than this is left of it at the end
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,11 +34,14 @@ class SysidSettings(SolverSettings):
     `scale` brings u and y to a root mean square of 1, so that τ has no units.
     `noise`: "ar1" allows for a disturbance that is correlated in time; "white" is the paper's squared loss;
     "auto" allows for whatever autoregression the residual shows.
+    `direct` is whether y[t] may depend on u[t]. With both τ and the iterations given nothing is chosen, and `None`
+    then means no, as in the paper.
     """
 
     centre: str = "fit"
     scale: bool = True
     noise: str = "auto"
+    direct: bool | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -50,7 +53,7 @@ class SysidSettings(SolverSettings):
 class Identification:
     """`path` holds the solver's system after 0, 1, 2 … iterations; `reason` is why it stopped.
 
-    `system` is the last of them. Where there was a cross-validation, it has been through `finishing`.
+    `system` is the last of them, simplified unless both τ and the iterations were given.
     """
 
     system: LinearSystem
@@ -61,13 +64,7 @@ class Identification:
     output_offset: float
     noise_correlation: float
     reason: str
-
-
-class _Run(NamedTuple):
-    path: list[Measure]  # after 0, 1, 2 … iterations
-    tau: float
-    correlation: float  # at lag 1, that its loss allowed for
-    reason: str
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -93,75 +90,86 @@ def identify(
     settings = settings or SysidSettings()
     u, y = _checked(u, y, settings)
     u_units, y_units = _Units.of(u, settings), _Units.of(y, settings)
-    u, y = u_units.scaled(u), y_units.scaled(y)
-    model, free_offset = TwoStateSystems(u), settings.centre == "fit"
-    likelihood = Likelihood(model, y, free_offset, min(_MAX_ORDERS[settings.noise], len(y) // _SAMPLES_PER_LAG))
-    run, final = _fit(likelihood, float(f"{LOOSE_TAU * _rms(y) / _rms(u):.3g}"), settings, report)
+    run, final = _fit(u_units.scaled(u), y_units.scaled(y), settings, report)
 
-    def output_units(measure: Measure) -> _Units:
-        residual = y - model.forward(measure)
-        level = 0.0 if not free_offset else residual.mean() if settings.noise == "white" else final_level(residual)
-        return _Units(y_units.offset + y_units.size * float(level), y_units.size)
+    def output_units(fit: Fit) -> _Units:
+        drifts = settings.centre == "fit" and settings.noise != "white"
+        level = fit.terms.offset + (final_level(fit.residual) if drifts else 0.0)
+        return _Units(y_units.offset + y_units.size * level, y_units.size)
 
-    path = tuple(_state_space(measure, u_units, output_units(measure), dt) for measure in run.path)
     final_units = output_units(final)
-    system, offsets = _state_space(final, u_units, final_units, dt), (u_units.offset, final_units.offset)
-    return Identification(system, path, len(final), run.tau, *offsets, run.correlation, run.reason)
+    system = _state_space(final, u_units, final_units, dt)
+    return Identification(
+        system=system,
+        path=tuple(_state_space(fit, u_units, output_units(fit), dt) for fit in run.path),
+        n_sources=len(final.measure),
+        tau=run.tau,
+        input_offset=u_units.offset,
+        output_offset=final_units.offset,
+        noise_correlation=next(iter(final.loss.disturbance.correlations), 0.0),
+        reason=run.reason,
+        warnings=_warnings(final, score(system.simulate(u), y) or 0.0),
+    )
 
 
-def _fit(likelihood: Likelihood, loose_tau: float, settings: SysidSettings, report: Report) -> tuple[_Run, Measure]:
-    """The solver's run, and the measure that it ends in once finished."""
-    model, y, tau, iterations = likelihood.model, likelihood.y, settings.tau, settings.iterations
-    # The finishing follows a validation, and needs the free descent that the other variants lack.
-    finishes = (tau is None or iterations is None) and settings.method == "adcg"
-    is_free = finishes and tau is None and iterations is None
-    pilot = _pilot(likelihood, loose_tau) if is_free or settings.noise != "white" else None
-    correlation = _correlation(likelihood.residual(pilot.path[-1]), settings.noise) if pilot else 0.0
-    lags = [correlation] if correlation else []
-    loss_over = partial(OutputError, y, free_offset=likelihood.free_offset, correlations=lags)
-    if tau is None or iterations is None:
-        choice = CrossValidation(model, loss_over, len(y), settings, report).choose(loose_tau)
-        tau, iterations = choice.tau, choice.iterations
-    path, reason = _solve(model, loss_over(), tau, iterations, settings.method, report)
-    run = _Run(path, tau, correlation, reason)
-    if not finishes:
-        return run, path[-1]
-    # The pilot competes, because one fold that fails, as one may on a slow mode, can stop the validation far too soon.
-    rivals = [run, pilot] if pilot and is_free else [run]
-    fits = [(rival, finished(rival.path[-1], likelihood, rival.tau)) for rival in rivals]
-    return min(fits, key=lambda fit: likelihood.criterion(fit[1]))
+def _fit(u: np.ndarray, y: np.ndarray, settings: SysidSettings, report: Report) -> tuple[Run, Fit]:
+    """A pilot run under white noise gives the disturbance, which then stays as it is while the sources are chosen."""
+    tau, iterations = settings.tau, settings.iterations
+    chooses = tau is None or iterations is None
+    direct = chooses if settings.direct is None else settings.direct
+    loss = OutputError(u, y, Disturbance(_FIRST_NOISE * _rms(y)), settings.centre == "fit", direct, tau is None)
+    loose_tau = float(f"{_LOOSE_TAU * _rms(y) / _rms(u):.3g}")
+    search = Search(tau or loose_tau, settings.method, settings.direct is None, report)
+    if loss.has_prior or settings.noise != "white":
+        pilot = replace(search, tau=loose_tau, method="adcg").run(loss)
+        max_order = min(_MAX_ORDERS[settings.noise], len(y) // _SAMPLES_PER_LAG)
+        loss = replace(loss, disturbance=_disturbance(pilot, max_order))
+    if iterations is None:
+        return _chosen(search, loss)
+    run = search.run(loss, iterations)
+    return run, search.simplified(run.path[-1]) if chooses else run.path[-1]
 
 
-def _correlation(residual: np.ndarray, noise: str) -> float:
-    return lag_correlation(residual) if noise == "ar1" or (noise == "auto" and is_first_order(residual)) else 0.0
+def _disturbance(pilot: Run, max_order: int) -> Disturbance:
+    """From the iteration that is best together with its disturbance. Later sources have begun to fit that."""
+
+    def with_own_disturbance(fit: Fit) -> Fit:
+        return Fit(fit.measure, replace(fit.loss, disturbance=autoregression(fit.residual, max_order)))
+
+    return min(map(with_own_disturbance, pilot.path), key=lambda fit: fit.criterion).loss.disturbance
 
 
-def _pilot(likelihood: Likelihood, tau: float) -> _Run:
-    """A fit to all samples by the squared error, whose number of iterations the information criterion sets."""
-    measures, criteria = [], []
-
-    def judge(step: Step, measure: Measure) -> bool:
-        measures.append(measure)
-        criteria.append(likelihood.criterion(measure))
-        return step.iteration - int(np.argmin(criteria)) >= PATIENCE
-
-    loss = OutputError(likelihood.y, free_offset=likelihood.free_offset)
-    solve(likelihood.model, loss, tau=tau, max_iterations=MAX_ITERATIONS, rounds=1, callback=judge)
-    return _Run(measures[: np.argmin(criteria) + 1], tau, 0.0, "iterations")
+def _chosen(search: Search, loss: OutputError) -> tuple[Run, Fit]:
+    run, _ = search.validated(search.run(loss))
+    fit = search.simplified(run.path[-1])
+    if loss.disturbance.correlations:
+        # A misfit passes for a disturbance too. Whitening it away then spoils the free run, which is what counts.
+        white = replace(loss, disturbance=Disturbance(loss.disturbance.rms))
+        plain_run, held_out_error = search.validated(search.run(white))
+        if np.mean(fit.residual**2) > _MOST_HARM * held_out_error:
+            return plain_run, search.simplified(plain_run.path[-1])
+    return run, fit
 
 
-def _solve(
-    model: TwoStateSystems, loss: OutputError, tau: float, iterations: int, method: str, report: Report
-) -> tuple[list[Measure], str]:
-    measures = []
-
-    def record(step: Step, measure: Measure) -> None:
-        measures.append(measure)
-        if step.iteration:
-            report(f"{step.n_sources} sources")
-
-    result = solve(model, loss, tau=tau, method=method, max_iterations=iterations, rounds=1, callback=record)
-    return measures, result.reason
+def _warnings(fit: Fit, training_score: float) -> tuple[str, ...]:
+    warnings, n = [], len(fit.residual)
+    if not len(fit.measure):
+        rest = "a multiple of the input" if fit.terms.direct else "a constant"
+        warnings.append(
+            f"The model has no source, so it predicts only {rest}. Check the columns, or train on more samples."
+        )
+    if training_score < _POOR_SCORE:
+        warnings.append(
+            f"The training score is only {training_score:.1f}. The record may be noisy, drifting or nonlinear, or have "
+            "another input. Compare the predictions with the output before you rely on the model."
+        )
+    radius = max((theta[0] for theta in fit.measure.parameters), default=0.0)
+    if radius**n > _LASTING_SHARE:
+        warnings.append(
+            f"A mode with a time constant of {-1 / np.log(radius):,.0f} samples outlasts the {n:,} training samples, "
+            "so a long free run may go far off. Train on more samples."
+        )
+    return tuple(warnings)
 
 
 def _checked(u: ArrayLike, y: ArrayLike, settings: SysidSettings) -> tuple[np.ndarray, np.ndarray]:
@@ -185,9 +193,9 @@ def _rms(signal: np.ndarray) -> float:
     return float(np.sqrt(np.mean(signal**2)))
 
 
-def _state_space(measure: Measure, u: _Units, y: _Units, dt: float) -> LinearSystem:
+def _state_space(fit: Fit, u: _Units, y: _Units, dt: float) -> LinearSystem:
     """One 2 × 2 block for each source. The offsets act through one more state, which stays at 1."""
-    n = 2 * len(measure)
+    measure, n, d = fit.measure, 2 * len(fit.measure), np.array([[fit.terms.direct * y.size / u.size]])
     a, b, c, x0 = np.eye(n + 1), np.zeros((n + 1, 1)), np.zeros((1, n + 1)), np.ones(n + 1)
     for index, (weight, (r, alpha, *linear)) in enumerate(zip(measure.weights, measure.parameters, strict=True)):
         block, size = slice(2 * index, 2 * index + 2), weight * (1 - r**2) * y.size
@@ -195,6 +203,6 @@ def _state_space(measure: Measure, u: _Units, y: _Units, dt: float) -> LinearSys
         x0[block], b[block, 0] = size * np.array(linear[:2]), size * np.array(linear[2:]) / u.size
         c[0, 2 * index] = 1
     if n and not (u.offset or y.offset):
-        return LinearSystem(a[:n, :n], b[:n], c[:, :n], x0[:n], dt)
-    a[:n, n], c[0, n] = -u.offset * b[:n, 0], y.offset
-    return LinearSystem(a, b, c, x0, dt)
+        return LinearSystem(a[:n, :n], b[:n], c[:, :n], x0[:n], dt, d)
+    a[:n, n], c[0, n] = -u.offset * b[:n, 0], y.offset - d[0, 0] * u.offset
+    return LinearSystem(a, b, c, x0, dt, d)

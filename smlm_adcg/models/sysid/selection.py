@@ -1,88 +1,173 @@
-"""Choosing τ and the number of iterations inside the training samples.
-
-The free run needs the input alone, so any block of outputs can be hidden from a fit and then predicted.
-Blocks, not single samples, because disturbances are correlated in time.
-"""
+"""Choosing the sources and the direct term within the training samples."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from ...solver import Measure, solve
-from ..settings import Report, SolverSettings
-from .loss import OutputError
-from .sources import TwoStateSystems
+from ...solver import Measure, Problem, Step, solve
+from ...solver.measure import pruned
+from ..settings import Report
+from .loss import FreeTerms, OutputError
 
-MAX_ITERATIONS = 15
-#: For signals of size 1 this hardly binds: even the slowest pole, 0.999, starts at 1 with a weight of 500.
-LOOSE_TAU = 1000.0
+_MAX_ITERATIONS = 15
+_PATIENCE = 2  # iterations without a gain, before giving up
 _FOLDS = 4
 _NEVER_HIDDEN = 1 / 15  # the share of samples at the start, which alone can tell x0
-PATIENCE = 2  # iterations without a gain, before giving up
-_GAIN = 0.03  # a further source must lower the squared error by this share
-ROUNDING = 1e-14  # errors below this share of the first count as equal
+_GAIN = 0.03  # further sources must lower the held-out squared error by this share
+_MOST_UNKNOWNS_PER_SAMPLE = 0.75  # beyond this a fit interpolates
+_ROUNDING = 1e-10  # squared errors below this share of the output's count as equal
+_TRIES = 2  # sources that are tried for each kind of simplification
+_SLOW_RADIANS = 6.0  # a pair of poles may be a real pole if it turns less than this before it fades
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    measure: Measure
+    loss: OutputError
+
+    @cached_property
+    def prediction(self) -> np.ndarray:
+        return self.loss.model.forward(self.measure)
+
+    @property
+    def terms(self) -> FreeTerms:
+        return self.loss.free_terms(self.prediction)
+
+    @property
+    def residual(self) -> np.ndarray:
+        return self.loss.residual(self.prediction)
+
+    @property
+    def n_unknowns(self) -> int:
+        """A real pole has r and one entry each of x0 and B; a pair has twice as many."""
+        return sum(6 if theta[1] else 3 for theta in self.measure.parameters) + self.loss.free_direct
+
+    @cached_property
+    def criterion(self) -> float:
+        """The Bayesian information criterion. Lower is better.
+
+        An unknown costs log n. The r and α of a pole that rings for m samples must be m times as exact, and each cost
+        log m² more. So where the evidence is equal, the more damped model wins.
+        """
+        n = len(self.loss.y)
+        if self.n_unknowns >= _MOST_UNKNOWNS_PER_SAMPLE * n:
+            return np.inf
+        ringing = sum((4 if alpha else 2) * np.log(min(1 / (1 - r), n)) for r, alpha, *_ in self.measure.parameters)
+        squares = 2 * self.loss.value(self.prediction) + _rounding(self.loss)
+        n_lags = len(self.loss.disturbance.correlations)
+        return float(n * np.log(squares) + (self.n_unknowns + n_lags) * np.log(n) + ringing)
+
+
+class Run(NamedTuple):
+    path: list[Fit]  # after 0, 1, 2 … iterations
+    tau: float
+    reason: str
+
+    def until(self, iteration: int) -> Run:
+        return self if iteration == len(self.path) - 1 else Run(self.path[: iteration + 1], self.tau, "iterations")
 
 
 @dataclass(frozen=True)
-class Choice:
+class Search:
     tau: float
-    iterations: int
-    error: float  # summed over the hidden blocks
-    fits: list[Measure]  # one for each fold
+    method: str
+    may_drop_direct: bool
+    report: Report
+
+    def run(self, loss: OutputError, iterations: int | None = None) -> Run:
+        """The solver's path, up to the given iteration or else until the criterion has stopped falling."""
+        path: list[Fit] = []
+
+        def record(step: Step, measure: Measure) -> bool:
+            path.append(Fit(measure, loss))
+            if step.iteration:
+                self.report(f"{step.n_sources} sources")
+            return iterations is None and step.iteration - int(np.argmin([fit.criterion for fit in path])) >= _PATIENCE
+
+        limit = _MAX_ITERATIONS if iterations is None else iterations
+        result = solve(
+            loss.model, loss, tau=self.tau, method=self.method, max_iterations=limit, rounds=1, callback=record
+        )
+        run = Run(path, self.tau, "iterations" if result.reason == "callback" else result.reason)
+        if iterations is None:
+            return run.until(max(index for index, fit in enumerate(path) if fit.criterion < np.inf))
+        return run
+
+    def validated(self, run: Run) -> tuple[Run, float]:
+        """Cut a run to the fewest iterations that predict hidden outputs about as well as any number does.
+
+        The free run needs the input alone, so any block of outputs can be hidden from a fit and then predicted. Also
+        returned is the mean squared error there, without whitening. Blocks are averaged by their logarithms, since one
+        that alone shows a mode is missed by every fit.
+        """
+        loss, iterations = run.path[0].loss, len(run.path) - 1
+        n, errors = len(loss.y), []
+        for block in np.array_split(np.arange(round(_NEVER_HIDDEN * n), n), _FOLDS):
+            path = self.run(replace(loss, hidden=range(block[0], block[-1] + 1)), iterations).path
+            residuals = np.array([path[min(index, len(path) - 1)].residual for index in range(iterations + 1)])
+            errors.append(np.mean(np.array([loss.whitened(residuals), residuals])[..., block] ** 2, axis=-1))
+        whitened, plain = np.exp(np.log(np.array(errors) + _rounding(loss) / n).mean(axis=0))
+        last = int(np.argmax(whitened <= (1 + _GAIN) * whitened.min()))
+        return run.until(last), float(plain[last])
+
+    def _refitted(self, measure: Measure, loss: OutputError) -> Fit:
+        """Only ADCG moves its sources freely."""
+        if not len(measure):
+            return Fit(measure, loss)
+        problem = Problem(loss, self.tau, signed=False)
+        if self.method == "adcg":
+            return Fit(pruned(loss.model.local_descent(measure, problem, hold_weights=False)), loss)
+        return Fit(pruned(loss.model.fit_weights(measure, problem)), loss)
+
+    def simplified(self, fit: Fit) -> Fit:
+        """Take away unknowns for as long as the criterion does not miss them."""
+        fit = self._refitted(fit.measure, fit.loss)
+        while True:
+            rivals = (rival for rival in self._simpler(fit) if rival.n_unknowns < fit.n_unknowns)
+            best = min([fit, *rivals], key=lambda rival: rival.criterion)
+            if best is fit:
+                return fit
+            fit = best
+
+    def _simpler(self, fit: Fit) -> Iterator[Fit]:
+        """Without the direct term, without a source, or with a real pole for a slowly turning pair."""
+        measure, loss = fit.measure, fit.loss
+        if self.may_drop_direct and loss.free_direct:
+            yield self._refitted(measure, replace(loss, free_direct=False))
+        if self.method != "adcg" or not len(measure):
+            return
+        parameters, weights = measure.parameters, measure.weights
+        for index in np.argsort(worth_of_sources(fit))[:_TRIES]:
+            yield self._refitted(Measure(np.delete(parameters, index, axis=0), np.delete(weights, index)), loss)
+        radii, angles = parameters[:, :2].T
+        is_slow = (angles > 0) & (angles < _SLOW_RADIANS * np.maximum(1 - radii, 1 / len(loss.y)))
+        for index in sorted(np.flatnonzero(is_slow), key=lambda index: -radii[index])[:_TRIES]:
+            real = parameters.copy()
+            real[index, 1::2] = 0  # α and the imaginary parts then have no slope, so the descent leaves them there
+            yield self._refitted(Measure(real, weights), loss)
 
 
-class CrossValidation:
-    """`loss_over` makes the loss over the samples of a mask."""
-
-    def __init__(
-        self,
-        model: TwoStateSystems,
-        loss_over: Callable[[np.ndarray], OutputError],
-        n_samples: int,
-        settings: SolverSettings,
-        report: Report,
-    ) -> None:
-        self._model, self._settings, self._report = model, settings, report
-        times = np.arange(n_samples)
-        masks = [np.isin(times, block) for block in np.array_split(times[round(_NEVER_HIDDEN * n_samples) :], _FOLDS)]
-        self._seen, self._hidden = [loss_over(~mask) for mask in masks], [loss_over(mask) for mask in masks]
-
-    def choose(self, loose_tau: float) -> Choice:
-        """Fit with a bound that hardly binds, then with the least mass that holds a typical fold's fit."""
-        if self._settings.tau is not None:
-            return self._best_at(self._settings.tau)
-        loose = self._best_at(loose_tau)
-        needed = np.median([fit.weights @ np.abs(fit.parameters[:, 2:]).max(axis=1) for fit in loose.fits])
-        return _simplest([loose, self._best_at(float(f"{needed:.3g}"))]) if needed else loose
-
-    def _best_at(self, tau: float) -> Choice:
-        measures = [Measure(np.empty((0, 6)), np.empty(0))] * _FOLDS
-        choices = [self._judge(tau, 0, measures)]
-        fixed = self._settings.iterations
-        for iteration in range(1, 1 + (MAX_ITERATIONS if fixed is None else fixed)):
-            measures = [self._one_more(measure, loss, tau) for measure, loss in zip(measures, self._seen, strict=True)]
-            choices.append(self._judge(tau, iteration, measures))
-            self._report(f"validating tau {tau:.3g}")
-            if fixed is None and iteration - max(_simplest(choices).iterations, 1) >= PATIENCE:
-                break
-        return _simplest(choices) if fixed is None else choices[-1]
-
-    def _one_more(self, start: Measure, loss: OutputError, tau: float) -> Measure:
-        method = self._settings.method
-        return solve(self._model, loss, tau=tau, method=method, max_iterations=1, rounds=1, start=start).measure
-
-    def _judge(self, tau: float, iterations: int, measures: list[Measure]) -> Choice:
-        error = 0.0
-        for measure, seen, hidden in zip(measures, self._seen, self._hidden, strict=True):
-            prediction = self._model.forward(measure)
-            error += hidden.value_without_offset(prediction + seen.offset(prediction))
-        return Choice(tau, iterations, error, measures)
+def worth_of_sources(fit: Fit) -> np.ndarray:
+    """By how much the loss would rise without each source, if the others made up for it to first order."""
+    model, measure = fit.loss.model, fit.measure
+    outputs = model.atoms(measure.parameters) * measure.weights[:, None]
+    directions = np.concatenate([outputs[:, None], model.jacobians(measure.parameters)], axis=1)
+    products = fit.loss.curvature(fit.prediction, directions.reshape(-1, outputs.shape[1]))
+    owners, rises = np.repeat(np.arange(len(measure)), directions.shape[1]), []
+    for index, own in enumerate(range(0, len(products), directions.shape[1])):
+        others = owners != index
+        shared = products[own, others]
+        among_others = products[np.ix_(others, others)]
+        ridge = np.diag(1e-9 * np.diag(among_others) + np.finfo(float).tiny)  # ψ is also a sum of its derivatives
+        made_up = shared @ np.linalg.solve(among_others + ridge, shared)
+        rises.append((products[own, own] - made_up) / 2)
+    return np.array(rises)
 
 
-def _simplest(choices: list[Choice]) -> Choice:
-    """The fewest iterations among the choices that are about as good as the best."""
-    limit = (1 + _GAIN) * min(choice.error for choice in choices) + ROUNDING * choices[0].error
-    return min((choice for choice in choices if choice.error <= limit), key=lambda c: (c.iterations, c.error))
+def _rounding(loss: OutputError) -> float:
+    return _ROUNDING * float(loss.y @ loss.y)

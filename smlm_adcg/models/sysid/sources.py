@@ -17,14 +17,16 @@ class TwoStateSystems(Model):
 
     With the state as a complex number, A multiplies by the pole λ = r e^{iα} and C takes the real part:
     y_t = Re(x0 λᵗ + B Σ_{s<t} λ^{t−1−s} u_s).
+
+    The first `n_lags` terms of the impulse response follow the output in ψ, so that a loss can put a prior on them.
     """
 
     bounds = (RADIUS_RANGE, (0.0, np.pi), *[(-1.0, 1.0)] * 4)
     descent_steps = 15
     descent_tolerance = 1e-3
 
-    def __init__(self, u: np.ndarray) -> None:
-        self._times = np.arange(len(u))
+    def __init__(self, u: np.ndarray, n_lags: int = 0) -> None:
+        self._times, self._n_lags = np.arange(len(u)), n_lags
         self._fft_size = fft.next_fast_len(2 * len(u), real=True)
         self._delayed_input = fft.rfft(np.append(0.0, u[:-1]), self._fft_size)
         self._grid_decays = _GRID_RADII[:, None] ** self._times[:_MEMORY_SAMPLES]
@@ -37,29 +39,33 @@ class TwoStateSystems(Model):
 
     def atoms(self, parameters: np.ndarray) -> np.ndarray:
         _, powers, x0, b = self._unpack(parameters)
-        return (x0 * powers).real + self._driven((b * powers).real)
+        return self._measured((x0 * powers).real, (b * powers).real)
 
     def forward(self, measure: Measure) -> np.ndarray:
         if not len(measure):
-            return np.zeros(len(self._times))
+            return np.zeros(len(self._times) + self._n_lags)
         _, powers, x0, b = self._unpack(measure.parameters)
-        return ((measure.weights * x0.T) @ powers).real[0] + self._driven(((measure.weights * b.T) @ powers).real[0])
+        return self._measured(*(((measure.weights * part.T) @ powers).real[0] for part in (x0, b)))
 
     def jacobians(self, parameters: np.ndarray) -> np.ndarray:
         r, powers, x0, b = self._unpack(parameters)
         # ∂/∂r and ∂/∂α multiply (1 − r²) λᵗ by these.
         by_r, by_alpha = (self._times / r - 2 * r / (1 - r**2)) * powers, 1j * self._times * powers
-        zero = np.zeros(powers.shape)
-        free = [(x0 * by_r).real, (x0 * by_alpha).real, powers.real, -powers.imag, zero, zero]
-        driven = self._driven(np.stack([(b * by_r).real, (b * by_alpha).real, powers.real, -powers.imag], axis=1))
-        rows = np.stack(free, axis=1)
-        rows[:, [0, 1, 4, 5]] += driven
+        free, impulse_responses = (
+            np.stack([(part * by_r).real, (part * by_alpha).real, powers.real, -powers.imag], axis=1)
+            for part in (x0, b)
+        )
+        rows = np.zeros((len(parameters), 6, len(self._times) + self._n_lags))
+        rows[:, :4, : len(self._times)] = free
+        rows[:, [0, 1, 4, 5]] += self._measured(0.0, impulse_responses)
         return rows
 
     def best_source(self, gradient: np.ndarray) -> np.ndarray:
         """Grid (r, α); ⟨ψ, g⟩ is linear in x0 and B, so each of their entries is ±1, against its coefficient."""
         memory = self._grid_decays.shape[1]
+        gradient, by_lag = np.split(gradient, [len(self._times)])
         lagged = fft.irfft(fft.rfft(gradient, self._fft_size) * self._delayed_input.conj(), self._fft_size)
+        lagged[: self._n_lags] += by_lag
         # Σ_t s_t rᵗ e^{−iαt} over a grid of α is a Fourier transform. Its real and imaginary parts are the
         # coefficients of x0₁ and x0₂ for s = g, and of B₁ and B₂ for s = g correlated with the input.
         size = 2 * fft.next_fast_len(max(2 * memory, 256), real=True)
@@ -76,6 +82,7 @@ class TwoStateSystems(Model):
         powers[:, :1], powers[:, 1:] = 1 - r**2, r * np.exp(1j * alpha)
         return r, np.cumprod(powers, axis=1), x0_1 + 1j * x0_2, b_1 + 1j * b_2
 
-    def _driven(self, impulse_responses: np.ndarray) -> np.ndarray:
+    def _measured(self, free_responses: np.ndarray | float, impulse_responses: np.ndarray) -> np.ndarray:
         spectra = fft.rfft(impulse_responses, self._fft_size) * self._delayed_input
-        return fft.irfft(spectra, self._fft_size)[..., : len(self._times)]
+        outputs = free_responses + fft.irfft(spectra, self._fft_size)[..., : len(self._times)]
+        return np.concatenate([outputs, impulse_responses[..., : self._n_lags]], axis=-1)

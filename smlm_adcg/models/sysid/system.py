@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,17 +11,22 @@ from ...io.output import PathLike
 from ..archive import damaged, read_arrays, write_arrays
 
 _KIND = "linear system"
+_DIRECT_VERSION = 2  # readers of version 1 take D for zero, so they must refuse a system that has one
 
 
 @dataclass(frozen=True, eq=False)
 class LinearSystem:
-    """x[t+1] = A x[t] + B u[t] and y[t] = C x[t], from x[0] = x0, in the record's own units. `dt` is its time step."""
+    """x[t+1] = A x[t] + B u[t] and y[t] = C x[t] + D u[t], from x[0] = x0, in the record's own units.
+
+    `dt` is its time step.
+    """
 
     A: np.ndarray
     B: np.ndarray
     C: np.ndarray
     x0: np.ndarray
     dt: float = 1.0
+    D: np.ndarray = field(default_factory=lambda: np.zeros((1, 1)))
 
     def simulate(self, u: ArrayLike) -> np.ndarray:
         """The free run: the output from x0 under the input `u`, with no sight of the measured output."""
@@ -30,19 +35,21 @@ class LinearSystem:
         for t, value in enumerate(inputs):
             y[t] = c @ state
             state = self.A @ state + b * value
-        return y
+        return y + self.D[0, 0] * inputs
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Write .json or .npz. D is zero, and is there for tools that want all four matrices."""
-        write_arrays(path, _KIND, {**asdict(self), "D": np.zeros((1, 1))}, overwrite=overwrite)
+        """Write .json or .npz."""
+        write_arrays(path, _KIND, asdict(self), version=_DIRECT_VERSION if self.D.any() else 1, overwrite=overwrite)
 
     @classmethod
     def load(cls, path: PathLike) -> LinearSystem:
-        a, b, c, x0, dt = read_arrays(path, _KIND, dict.fromkeys(("A", "B", "C", "x0", "dt"), float)).values()
+        dtypes = dict.fromkeys(("A", "B", "C", "x0", "dt", "D"), float)
+        arrays = read_arrays(path, _KIND, dtypes, newest=_DIRECT_VERSION, defaults={"D": [[0.0]]})
+        a, b, c, x0, dt, d = arrays.values()
         n = x0.size
-        if (a.shape, b.shape, c.shape, x0.shape, dt.shape) != ((n, n), (n, 1), (1, n), (n,), ()):
+        if [array.shape for array in arrays.values()] != [(n, n), (n, 1), (1, n), (n,), (), (1, 1)]:
             raise damaged(path, _KIND)
-        return cls(a, b, c, x0, float(dt))
+        return cls(a, b, c, x0, float(dt), d)
 
 
 def score(predicted: ArrayLike, measured: ArrayLike) -> float | None:
