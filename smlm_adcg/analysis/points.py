@@ -177,6 +177,11 @@ def median(values: np.ndarray) -> float:
     return float(np.median(thinned(values)))
 
 
+def known_median(values: np.ndarray) -> np.ndarray:
+    """Of each column's finite values, or 0 where it has none."""
+    return np.ma.filled(np.ma.median(np.ma.masked_invalid(values), axis=0), 0.0)
+
+
 def span(values: np.ndarray) -> tuple[float, float]:
     """The range of the finite values, without a few strays that lie far outside the rest."""
     values = values[np.isfinite(values)]

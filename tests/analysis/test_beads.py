@@ -110,3 +110,13 @@ def test_drift_from_beads_is_refused_without_them():
         correct_drift(table[table["bead"] == 0], beads=True)
     with pytest.raises(InputError, match="before linking"):
         correct_drift(link(table, max_gap=5), beads=True)
+
+
+@pytest.mark.filterwarnings("error")
+def test_z_is_corrected_by_the_beads_that_have_one():
+    table, drift = movie(z=True)
+    table.loc[table["bead"] == 1, "z [nm]"] = np.nan
+    trace = correct_drift(table, beads=True)[1].trace
+    assert np.std(trace["z [nm]"] - drift[:, 2]) < 0.5
+    table.loc[table["bead"] > 0, "z [nm]"] = np.nan
+    assert "z [nm]" not in correct_drift(table, beads=True)[1].trace

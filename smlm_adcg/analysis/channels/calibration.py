@@ -9,7 +9,7 @@ import pandas as pd
 
 from ...errors import InputError
 from ..beads import Bead, locate_beads
-from ..points import Box, Unit, channels_of, depths_nm, field_of, positions_nm, unit_of
+from ..points import Box, Unit, channels_of, depths_nm, field_of, known_median, positions_nm, unit_of
 from ..settings import CHANNEL_MODELS
 from ..tracking import Radii, find_emitters, means_by, sightings_of
 from .fitting import LEAST_PAIRS, MODELS, fit_without_outliers
@@ -64,7 +64,7 @@ def calibrate_channels(fixed: pd.DataFrame, moving: pd.DataFrame, *, model: str 
         scale=scale / unit.nm,
         x=tuple((fit.factors[:, 0] / unit.nm).tolist()),
         y=tuple((fit.factors[:, 1] / unit.nm).tolist()),
-        z_shift_nm=round(float(np.nanmedian(target[:, 2] - source[:, 2])), 2) if has_z else None,
+        z_shift_nm=round(float(known_median(target - source)[2]), 2) if has_z else None,
         n_beads=len(kept),
         left_out_error=round(error_nm / unit.nm, 5),
         map_error=round(fit.map_error / unit.nm, 5),

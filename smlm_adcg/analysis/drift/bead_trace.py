@@ -9,6 +9,7 @@ import numpy as np
 from scipy import linalg, ndimage, sparse
 
 from ..beads import Bead
+from ..points import known_median
 from .trace import Trace
 
 MOST_KNOTS = 100_000
@@ -50,7 +51,7 @@ def _places(beads: Sequence[Bead]) -> np.ndarray:
         else:
             shared = slice(max(np.searchsorted(bead.frames, beads[guide].last, side="right"), 1))
             drift = beads[guide].at(bead.frames[shared]) - places[guide]
-            places[index] = np.nanmedian(bead.position[shared] - drift, axis=0)
+            places[index] = known_median(bead.position[shared] - drift)
         if guide is None or bead.last > beads[guide].last:
             guide = index
     return places
@@ -73,7 +74,7 @@ def _strays_nm(beads: Sequence[Bead]) -> np.ndarray:
 
 def _stray(residual: np.ndarray) -> np.ndarray:
     window = int(np.clip(len(residual) // 20, 1, STRAY_ROWS)) | 1
-    return ndimage.median_filter(np.nan_to_num(residual - np.nanmedian(residual, axis=0)), (window, 1)).std(axis=0)
+    return ndimage.median_filter(np.nan_to_num(residual - known_median(residual)), (window, 1)).std(axis=0)
 
 
 def _fit(beads: Sequence[Bead], places: np.ndarray) -> tuple[Trace, np.ndarray]:
@@ -85,7 +86,7 @@ def _fit(beads: Sequence[Bead], places: np.ndarray) -> tuple[Trace, np.ndarray]:
     position, places = np.nan_to_num(position), np.nan_to_num(places)
     step = max(1.0, np.ptp(frames) / MOST_KNOTS, min(np.diff(np.unique(frames)).min(), 1e3) // 1)
     knot = np.rint((frames - frames.min()) / step).astype(np.int64)
-    shift, noise_nm = np.zeros((knot.max() + 1, 3)), np.zeros(3)
+    shift, noise_nm = np.zeros((knot.max() + 1, 3)), np.where(known.any(axis=0), 0, np.inf)
     weights = known / scatter**2
     for _ in range(ROUNDS):
         totals = np.column_stack([np.bincount(knot, axis) for axis in weights.T])
