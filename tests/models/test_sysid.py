@@ -13,7 +13,6 @@ from smlm_adcg import InputError
 from smlm_adcg.models.settings import silent
 from smlm_adcg.models.sysid import LinearSystem, SysidSettings, identify, score
 from smlm_adcg.models.sysid.disturbance import Disturbance, _smooth, autoregression, final_level
-from smlm_adcg.models.sysid.fitting import _chosen
 from smlm_adcg.models.sysid.loss import OutputError
 from smlm_adcg.models.sysid.selection import Fit, Search, worth_of_sources
 from smlm_adcg.models.sysid.sources import TwoStateSystems
@@ -206,13 +205,13 @@ def test_a_plain_gain_is_a_direct_term_alone():
     assert "only a multiple of the input" in fit.warnings[0]
 
 
-def test_a_disturbance_model_that_hides_the_misfit_is_given_up():
-    u = np.repeat(np.random.default_rng(2).normal(size=12), 25)
-    y = np.tanh(lfilter([0, 0.015], np.poly([0.9, 0.9]), u) + 0.5)
-    loss = OutputError(u, y, autoregression(y - y.mean(), 12), True, False, True)
-    whitened = SEARCH.simplified(SEARCH.validated(SEARCH.run(loss))[0].path[-1])
-    assert not len(whitened.measure)
-    assert _chosen(SEARCH, loss)[1].residual.std() < 0.3 * y.std()
+@pytest.mark.parametrize("given", [{}, {"iterations": 1}, {"iterations": 1, "tau": 100}])
+def test_a_disturbance_model_that_hides_the_misfit_is_given_up(given):
+    """Without D, an autoregression of y predicts one step as well as any source. The free run needs the source."""
+    u = np.random.default_rng(0).normal(size=100)
+    y = lfilter([1, 0.5], [1, -0.7], u)
+    system = identify(u, y, settings=SysidSettings(direct=False, **given)).system
+    assert score(system.simulate(u), y - u) > 75
 
 
 def test_a_slow_real_pole_does_not_become_a_slow_oscillation():

@@ -124,10 +124,15 @@ def _fit(u: np.ndarray, y: np.ndarray, settings: SysidSettings, report: Report) 
         pilot = replace(search, tau=loose_tau, method="adcg").run(loss)
         max_order = min(_MAX_ORDERS[settings.noise], len(y) // _SAMPLES_PER_LAG)
         loss = replace(loss, disturbance=_disturbance(pilot, max_order))
-    if iterations is None:
-        return _chosen(search, loss)
-    run = search.run(loss, iterations)
-    return run, search.simplified(run.path[-1]) if chooses else run.path[-1]
+
+    def solved(loss: OutputError) -> tuple[Run, Fit]:
+        run = search.run(loss, iterations)
+        if iterations is None:
+            run, _ = search.validated(run)
+        return run, search.simplified(run.path[-1]) if chooses else run.path[-1]
+
+    run, fit = solved(loss)
+    return solved(_unwhitened(loss)) if _hides_misfit(fit, loss, search) else (run, fit)
 
 
 def _disturbance(pilot: Run, max_order: int) -> Disturbance:
@@ -139,16 +144,18 @@ def _disturbance(pilot: Run, max_order: int) -> Disturbance:
     return min(map(with_own_disturbance, pilot.path), key=lambda fit: fit.criterion).loss.disturbance
 
 
-def _chosen(search: Search, loss: OutputError) -> tuple[Run, Fit]:
-    run, _ = search.validated(search.run(loss))
-    fit = search.simplified(run.path[-1])
-    if loss.disturbance.correlations:
-        # A misfit passes for a disturbance too. Whitening it away then spoils the free run, which is what counts.
-        white = replace(loss, disturbance=Disturbance(loss.disturbance.rms))
-        plain_run, held_out_error = search.validated(search.run(white))
-        if np.mean(fit.residual**2) > _MOST_HARM * held_out_error:
-            return plain_run, search.simplified(plain_run.path[-1])
-    return run, fit
+def _hides_misfit(fit: Fit, loss: OutputError, search: Search) -> bool:
+    """A misfit passes for a disturbance too. Whitening it away then spoils the free run, which is what counts."""
+    if not loss.disturbance.correlations:
+        return False
+    if not len(fit.measure):
+        return True
+    _, held_out_error = search.validated(search.run(_unwhitened(loss)))
+    return bool(np.mean(fit.residual**2) > _MOST_HARM * held_out_error)
+
+
+def _unwhitened(loss: OutputError) -> OutputError:
+    return replace(loss, disturbance=Disturbance(loss.disturbance.rms))
 
 
 def _warnings(fit: Fit, training_score: float) -> tuple[str, ...]:
