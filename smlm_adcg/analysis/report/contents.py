@@ -17,8 +17,6 @@ from .. import plots
 from ..drift import Drift
 from ..points import depths_nm, median, significant
 from ..provenance import Provenance, from_record
-from ..rendering.drawing import draw
-from ..settings import RenderSettings
 from .carried import plain_trace, removed_beads
 from .page import Listing, Page, Panel, Tile
 from .precision import Nena
@@ -32,7 +30,6 @@ _BEAD_HEADINGS = {
     "detections": "frames lit",
     "photons_per_frame": "photons a frame",
 }
-PICTURE_SIDE = 1600
 
 
 def write_report(
@@ -66,7 +63,7 @@ def write_page(table: pd.DataFrame, path: Path, title: str, known: Provenance) -
         diagnosis=list(dict.fromkeys(known.run_warnings)),
         warnings=[warning for warning in warnings if warning not in known.run_warnings],
         tiles=list(_tiles(quality)),
-        picture=_picture(table),
+        picture=_picture(quality),
         panels=[*_trust_panels(quality), *_column_panels(quality)] if len(table) else [],
         beads=_beads(quality),
         steps=list(known.steps),
@@ -98,8 +95,8 @@ def _tiles(quality: Quality) -> Iterator[Tile]:
     yield Tile("Drift" if quality.removed_drift is None else "Drift left", extent, "range in x or y")
 
 
-def _picture(table: pd.DataFrame) -> Panel:
-    picture = draw([table], RenderSettings(), default_side=PICTURE_SIDE)
+def _picture(quality: Quality) -> Panel:
+    picture, table = quality.picture, quality.table
     buffer = io.BytesIO()
     picture.to_image().save(buffer, format="PNG")
     caption = f"Gaussians on pixels of {picture.pixel:g} {picture.unit}."

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
@@ -15,16 +14,18 @@ from ..drift.correction import Drift, measure_drift
 from ..drift.structure import NoDriftFound
 from ..points import durations_of, frames_of, lengths_nm, median, numbers, significant, thinned, uncertainty_nm, unit_of
 from ..provenance import Provenance, as_mapping
-from ..settings import DriftSettings
+from ..rendering.drawing import draw
+from ..settings import DriftSettings, RenderSettings
 from .carried import nena_before_linking, removed_drift
 from .precision import Nena, molecules_nena
 from .resolution import NOTHING_BLINKS, Frc, measure_resolution
 
+PICTURE_SIDE = 1600
 FEW_ROWS = 1000
 TIME_BINS = 120
 NOTICEABLE_DRIFT_NM = 5.0  # rms along an axis, where the precision is unknown
 _DRIFTS = "The sample drifts. Correct that first."
-_NOTHING_BLINKS = re.compile(r"nothing\b[^.]*\bblinks|\b(do|does) not blink", re.IGNORECASE)  # as the fit words it
+_NOTHING_BLINKS = "nothing blinks"  # as the fit's diagnosis words it
 
 
 class Precision(NamedTuple):
@@ -52,8 +53,10 @@ class Quality:
         self.drift_problem = "Drift cannot be measured without frames."
         with ThreadPoolExecutor(1) as beside:  # the longest job, most of which releases the GIL
             drift = beside.submit(self._measure_drift, table.copy(deep=False))
+            # The picture first: drift and FRC both begin by linking, and should not take that memory at one time.
+            self.picture = draw([table], RenderSettings(), default_side=PICTURE_SIDE)
             self.own_nena = molecules_nena(table, self.beads) if self.beads else None
-            steady = any(map(_NOTHING_BLINKS.search, known.run_warnings))
+            steady = any(_NOTHING_BLINKS in warning.casefold() for warning in known.run_warnings)
             resolution = NOTHING_BLINKS if steady else measure_resolution(table, self.beads)
             drift.result()
         self.nena: Nena | None = nena_before_linking(known) if self.linked else self.own_nena
