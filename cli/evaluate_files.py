@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from smlm_adcg import InputError
 from smlm_adcg.pipeline.settings.config import read_config
-from smlm_adcg.pipeline.settings.naming import default_table, table_ending
+from smlm_adcg.pipeline.storage.naming import default_table, table_ending
 
 TABLE_SUFFIX = table_ending(None)
 TRUTH_SUFFIX = ".truth.csv"

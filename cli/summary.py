@@ -6,11 +6,14 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from smlm_adcg.microscopy.calibration.calibrate import Calibration
 from smlm_adcg.pipeline.file_run import Run
 from smlm_adcg.pipeline.settings.config import Config
 from smlm_adcg.pipeline.storage.record import record_path
 
 from .progress import format_duration
+
+_WORTH_BLINKS = 1.4  # frames
 
 
 class Outcome(NamedTuple):
@@ -91,7 +94,10 @@ def _settings(run: Run, record: Config) -> Iterator[tuple[str, str]]:
         yield "pixel size", f"{size_nm:g} nm ({sources['pixel_size_nm']})"
     if run.setup.settings.psf is not None:
         low_nm, high_nm = run.setup.settings.psf.z_range_nm
-        yield "PSF", f"astigmatic, z from {low_nm:.0f} to {high_nm:.0f} nm ({run.config.options.psf})"
+        yield (
+            "PSF",
+            f"{run.setup.settings.psf.model}, z from {low_nm:.0f} to {high_nm:.0f} nm ({run.config.options.psf})",
+        )
     else:
         sigma = f"{calibration.sigma_px * size_nm:.1f} nm" if size_nm else f"{calibration.sigma_px:.2f} pixels"
         yield "PSF sigma", f"{sigma} ({sources['sigma_nm']})"
@@ -99,6 +105,20 @@ def _settings(run: Run, record: Config) -> Iterator[tuple[str, str]]:
     yield "camera", f"{offset}, {calibration.adu_per_photon:.3g} ADU per photon ({sources['adu_per_photon']})"
     if calibration.photons_estimated:
         yield "photons", "estimated. For true counts, give --offset and --adu-per-photon (and --emccd for an EMCCD)."
+    if calibration.settings.blinks or calibration.kinetics.on_frames >= _WORTH_BLINKS:
+        yield "blinks", describe_blinks(calibration)
+    if warnings := len(record.run.get("warnings", ())):
+        yield "diagnosis", f"{_counted(warnings, 'warning')}: see above, or the run record"
+
+
+def describe_blinks(calibration: Calibration) -> str:
+    kinetics = calibration.kinetics
+    if not kinetics.still:
+        reason = "move" if sum(kinetics.moving) > 0.2 else "seldom outlast a frame"
+        return f"the molecules {reason}, so each frame is fitted alone"
+    text = f"a molecule stays for {kinetics.on_frames:.1f} frames on average"
+    is_missed = kinetics.on_frames >= _WORTH_BLINKS and not calibration.settings.blinks
+    return text + ". Add --blinks to fit its frames together, for better precision." * is_missed
 
 
 def _counted(count: int, noun: str) -> str:

@@ -31,7 +31,9 @@ def test_tables_open_whole():
 def test_a_run_record_repeats_its_run():
     adcg("localize", "--config", "movie.locs.run.yaml", "-o", "again.csv")
     old, new = pd.read_csv("movie.locs.csv"), pd.read_csv("again.csv")
-    np.testing.assert_allclose(new[["frame", "x [nm]", "y [nm]"]], old[["frame", "x [nm]", "y [nm]"]], atol=0.5)
+    assert new["frame"].equals(old["frame"]) and list(new)[: old.shape[1]] == list(old)
+    for axis in ("x [nm]", "y [nm]"):  # a later fitter may differ, by far less than the error
+        assert (abs(new[axis] - old[axis]) < 0.25 * old["uncertainty_xy [nm]"]).all()
 
 
 def test_a_batch_keeps_a_finished_table():

@@ -14,9 +14,9 @@ import click
 from smlm_adcg import InputError
 from smlm_adcg.io.output import check_output
 from smlm_adcg.pipeline.settings.config import Config
-from smlm_adcg.pipeline.settings.naming import name_tables, table_ending
 from smlm_adcg.pipeline.settings.options import parse_shard
 from smlm_adcg.pipeline.storage.identity import digest
+from smlm_adcg.pipeline.storage.naming import name_tables, table_ending
 
 from ..console import Console
 from ..summary import Line, Outcome, describe_batch, summary_line

@@ -18,8 +18,8 @@ from smlm_adcg.io.movies import group_movies
 from smlm_adcg.pipeline.file_run import Run
 from smlm_adcg.pipeline.settings.config import Config
 from smlm_adcg.pipeline.settings.inputs import open_setup
-from smlm_adcg.pipeline.settings.naming import default_table, table_ending
 from smlm_adcg.pipeline.settings.options import parse_shard
+from smlm_adcg.pipeline.storage.naming import default_table, table_ending
 from smlm_adcg.pipeline.workers.cpus import default_workers
 from smlm_adcg.pipeline.workers.pool import Pool
 from smlm_adcg.pipeline.workers.processes import ProcessPool

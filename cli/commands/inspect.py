@@ -5,19 +5,24 @@ from __future__ import annotations
 import json
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 from smlm_adcg import InputError
 from smlm_adcg.errors import printable
+from smlm_adcg.io.figures import check_figure_path, save_figure
+from smlm_adcg.io.output import check_output
+from smlm_adcg.microscopy.calibration.calibrate import Calibration, calibrate
+from smlm_adcg.microscopy.fitting import inspection
+from smlm_adcg.microscopy.kernels import loader
+from smlm_adcg.pipeline.settings.inputs import Setup, open_setup
+from smlm_adcg.pipeline.storage.naming import default_table
+from smlm_adcg.pipeline.workers.cpus import default_workers
 
 from ..console import Console, show, warn
 from ..movie_options import PATH, movie_options, read_request
-
-if TYPE_CHECKING:
-    from smlm_adcg.microscopy.calibration.calibrate import Calibration
-    from smlm_adcg.pipeline.settings.inputs import Setup
+from ..summary import describe_blinks
 
 EXAMPLES = """\b
 Examples:
@@ -38,15 +43,6 @@ def command(movie: Path | None, output: Path | None, as_json: bool, overwrite: b
 
     It takes the settings of `adcg localize`, and comes to the same calibration.
     """
-    from smlm_adcg.io.figures import check_figure_path, save_figure
-    from smlm_adcg.io.output import check_output
-    from smlm_adcg.microscopy.calibration.calibrate import calibrate
-    from smlm_adcg.microscopy.fitting import inspection
-    from smlm_adcg.microscopy.kernels import loader
-    from smlm_adcg.pipeline.settings.inputs import open_setup
-    from smlm_adcg.pipeline.settings.naming import default_table
-    from smlm_adcg.pipeline.workers.cpus import default_workers
-
     request = read_request(flags)
     if (source := movie or request.movie) is None:
         raise click.UsageError("Name a movie, or a --config that names one.")
@@ -55,7 +51,7 @@ def command(movie: Path | None, output: Path | None, as_json: bool, overwrite: b
         check_figure_path(output)
         check_output(output, overwrite=overwrite, inputs=setup.inputs)
         loader.prepare(Console(quiet=False).say)
-        calibration = calibrate(setup.movie, setup.settings, threads=default_workers())
+        calibration = calibrate(setup.movie, setup.settings, setup.pixel_size_nm, threads=default_workers())
         frames = sorted({setup.movie.n_frames * sixths // 6 for sixths in (1, 3, 5)})
         looks = [each for frame in frames if (each := inspection.look(setup.movie, frame, calibration))]
     warnings = (*request.warnings, *setup.warnings, *calibration.warnings)
@@ -85,11 +81,16 @@ def _findings(source: Path, setup: Setup, calibration: Calibration) -> Iterator[
         width += f", varying by {found['width_spread']:.0%} between emitters"
     if found["light_in_tails"] > 0.005:
         width += f", with {found['light_in_tails']:.0%} of the light in tails"
+    if found.get("out_of_round", 0) > 0.01:
+        width += ", not round"
+    if found.get("stretch_spread"):
+        width += f", stretched by {found['stretch_spread']:.0%} from spot to spot"
     yield "PSF sigma", width
     yield "offset", f"{calibration.offset_adu:.1f} ADU ({origin(settings.camera_maps or settings.offset_adu)})"
     estimated = calibration.photons_estimated
     yield "gain", f"{calibration.adu_per_photon:.3g} ADU per photon ({'estimated' if estimated else 'given'})"
     if "typical_photons" in found:
         yield "brightness", f"typically {found['typical_photons']:,.0f} photons" + " (estimated)" * estimated
+    yield "blinks", describe_blinks(calibration)
     yield "bad pixels", f"{found['bad_pixels']:,} found in the movie, and left out"
     yield "threshold", f"{calibration.min_decrease:.1f} nats"

@@ -1,6 +1,6 @@
 """Separable image filters over the last two axes, in float32.
 
-scipy.ndimage does the same, but several times more slowly, and importing it would double a short run.
+scipy.ndimage does the same several times more slowly, and each tile's background needs these again and again.
 """
 
 from __future__ import annotations
@@ -13,7 +13,7 @@ from typing import Literal
 
 import numpy as np
 
-from .frame_solver import new_stack
+from .arrays import new_stack
 from .kernels import loader
 from .kernels.layout import LANES, Filter
 
@@ -81,11 +81,6 @@ def opening(image: np.ndarray, radius: int) -> np.ndarray:
 def closing(image: np.ndarray, radius: int) -> np.ndarray:
     """Fill whatever is dark and too small to hold a square of this radius."""
     return erode(dilate(image, radius, 2 * radius), radius, 0)
-
-
-def at_least(image: np.ndarray, floor: float) -> np.ndarray:
-    """As np.maximum, which takes three times as long."""
-    return image.clip(floor, np.inf)
 
 
 def binomial(image: np.ndarray) -> np.ndarray:

@@ -5,35 +5,25 @@ from __future__ import annotations
 import ctypes
 import math
 import mmap
-from collections.abc import Sequence
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
+from .arrays import join_rows, new_stack
 from .camera.counts import CountMap
 from .kernels import layout, loader
-from .kernels.layout import LANES, PAD, ROWS_AT_ONCE
-from .psf.spots import Spots, shape_table, tail_table, threshold
+from .kernels.layout import LANES, MAX_ATOMS, MAX_UNKNOWNS, PAD, ROWS_AT_ONCE, STAMP
+from .psf.table import PsfTable
 from .settings import FitSettings
+from .spots import Spots, price, threshold
 
-ROW = np.dtype(layout.Row)
 MAX_ROUNDS = 20  # each round may double the sources in a cluster, so this bounds time and not their number
+_WORK_PER_PIXEL = 1500  # in one frame, after which it gets no more sources
 _MAPS = ("scale", "shift", "pedestal")
 _IMAGES = ("usable", "data", "limit", "model", "pearson", "blurred", "score", "refused_score", "refused_in")
 _BACKGROUND_STATE = ("background", "excess", "evidence")
 _DESCENTS = {"adcg": 1_000_000, "gf": 1, "cgm": 0}
-
-
-def join_rows(parts: Sequence[np.ndarray]) -> np.ndarray:
-    """As np.concatenate, which is slow on nested fields."""
-    return np.concatenate([np.empty(0, np.uint8), *(part.view(np.uint8) for part in parts)]).view(ROW)
-
-
-def new_stack(shape: tuple[int, ...], dtype: type = np.float32) -> np.ndarray:
-    """With room after its end, which a kernel's last vector may overrun."""
-    size = math.prod(shape)
-    memory: np.ndarray = np.empty(size + LANES, dtype)
-    memory[size:] = 0
-    return memory[:size].reshape(shape)
 
 
 def _readable(frames: np.ndarray) -> np.ndarray:
@@ -44,6 +34,11 @@ def _readable(frames: np.ndarray) -> np.ndarray:
     stack = new_stack(frames.shape, dtype)
     stack[:] = frames
     return stack
+
+
+def _aligned(size: int, fill: float) -> np.ndarray:
+    memory = np.full(size + LANES, fill, np.float32) if fill else np.zeros(size + LANES, np.float32)
+    return memory[-memory.ctypes.data // 4 % LANES :][:size]
 
 
 def _reserved(count: int, dtype: type) -> np.ndarray:
@@ -71,15 +66,19 @@ class FrameSolver:
             self._attach(f, name, np.zeros(f.tile_rows * f.tile_columns, getattr(f, name)._type_))
         for name in ("near", "sources", "peaks", "rows"):
             self._attach(f, name, _reserved(f.capacity + ROWS_AT_ONCE, getattr(f, name)._type_))
-        f.window.ones[:] = [1.0] * layout.SPAN
-        f.rules.tracks_background, f.saturation = 1, math.inf
+        self._attach(f.window, "stamps", _aligned(STAMP * (1 + MAX_UNKNOWNS * (MAX_ATOMS + 1)), 0.0))
+        for k, atom in enumerate(f.window.atoms):
+            atom.stamps = STAMP * (1 + MAX_UNKNOWNS * k)
+        f.rules.most_work = _WORK_PER_PIXEL * (f.height * f.width + 64 * 64)
+        f.rules.tracks_background = f.rules.measures = f.rules.looks_everywhere = 1
+        f.saturation = math.inf
         self._squared = False
+        self._aside: dict[str, np.ndarray] = {}
 
     def _new_image(self, fill: float) -> np.ndarray:
         f = self._frame
         size = (f.tile_rows * LANES + 2 * PAD + 2) * f.stride
-        memory = np.full(size + LANES, fill, np.float32) if fill else np.zeros(size + LANES, np.float32)
-        aligned = memory[-memory.ctypes.data // 4 % LANES :][:size]
+        aligned = _aligned(size, fill)
         return aligned.reshape(-1, f.stride)[PAD + 1 : PAD + 1 + f.height, : f.width]
 
     def _use_image(self, name: str, image: np.ndarray) -> None:
@@ -105,21 +104,34 @@ class FrameSolver:
         """Pixels at this value or above only say that there was at least that much light."""
         self._frame.saturation = adu
 
-    def set_spots(self, spots: Spots, settings: FitSettings, rounds: int = MAX_ROUNDS) -> None:
-        psf, rules, table = self._frame.psf, self._frame.rules, shape_table(spots, settings)
-        self._attach(psf, "across", np.ascontiguousarray(table.across, float))
-        self._attach(psf, "down", np.ascontiguousarray(table.down, float))
-        psf.entries, psf.low, psf.high, psf.unknowns = len(table.across), table.low, table.high, 3 + table.is_fitted
-        psf.sigma, (tails, psf.tail_reach) = spots.sigma_px, tail_table(spots)
-        self._attach(psf, "tails", tails)
-        psf.radius = min(math.ceil(2.4 * spots.sigma_px), LANES)
-        taps = np.exp(-0.5 * np.arange(psf.radius + 1) ** 2 / (spots.sigma_px**2 + 1 / 12))
+    def _set_psf(self, table: PsfTable) -> None:
+        psf, self._table = self._frame.psf, table  # which keeps its arrays alive
+        for spline, array in ((psf.core, table.core), (psf.tails, table.tails)):
+            loader.point_at(spline, "coefficients", array)
+            spline.planes, spline.side, _, spline.half = array.shape
+        loader.point_at(psf, "planes", table.planes)
+        loader.point_at(psf, "guesses", table.guesses)
+        psf.tail_reach, psf.entries, psf.guess_count = (psf.tails.side - 5) / 4, len(table.planes), len(table.guesses)
+        psf.low, psf.high, psf.longest_step, psf.unknowns = table.low, table.high, table.longest_step, table.unknowns
+        psf.sigma, psf.link, psf.sensitivity = table.sigma_px, table.link_px, table.sensitivity
+        psf.is_width, psf.mode_turn[:] = (
+            table.is_width,
+            (math.cos(2 * table.mode_angle), math.sin(2 * table.mode_angle)),
+        )
+        for i, spread in enumerate(table.mode_spreads):
+            psf.mode_precision[i] = spread**-2
+        psf.radius = min(math.ceil(2.4 * table.filter_sigma_px), LANES)
+        taps = np.exp(-0.5 * np.arange(psf.radius + 1) ** 2 / (table.filter_sigma_px**2 + 1 / 12))
         psf.taps[: psf.radius + 1] = taps / math.sqrt(2 * np.sum(taps**2) - 1)
+
+    def set_spots(self, spots: Spots, settings: FitSettings, rounds: int = MAX_ROUNDS) -> None:
+        rules = self._frame.rules
+        self._set_psf(spots.psf.table)
         rules.threshold = threshold(settings, spots)
-        rules.price, rules.misfit = min(spots.price, rules.threshold), spots.misfit
+        rules.price, rules.misfit = price(settings, spots), spots.misfit
+        rules.twin_misfit = spots.twin_misfit
         rules.log_weight, rules.weight_precision = math.log(spots.weight), spots.weight_spread**-2
-        rules.shape_centre, rules.wide_shape = table.centre, min(spots.widths.far_centre, table.high)
-        self._attach(psf, "prior", np.ascontiguousarray(table.prior, float))
+        rules.wide_shape = spots.psf.table.wide_shape
         rules.descents, rules.splits = _DESCENTS[settings.method], settings.method == "adcg"
         rules.rounds = rounds
         self._squared = settings.loss == "squared"
@@ -134,9 +146,38 @@ class FrameSolver:
         if "background" not in self._images:
             self.use_background(self.new_background())
         self.background[:] = counts
-        self._images["excess"][:] = self._images["evidence"][:] = 0
+        if not is_known:
+            self._images["excess"][:] = self._images["evidence"][:] = 0
         self._frame.rules.tracks_background = not is_known
         self._weigh_pixels()
+
+    @contextmanager
+    def on_known_background(self, counts: np.ndarray) -> Iterator[None]:
+        """For a fit on the side, which leaves the background that is being followed as it was."""
+        before = {name: self._images[name] for name in _BACKGROUND_STATE if name in self._images}
+        rules = layout.Rules.from_buffer_copy(self._frame.rules)
+        self._aside = self._aside or self.new_background()
+        self.use_background(self._aside)
+        self.set_background(counts, is_known=True)
+        self.set_effort()
+        try:
+            yield
+        finally:
+            self.use_background(before)
+            self._frame.rules = rules
+
+    def set_effort(self, *, measures: bool = True, looks_everywhere: bool = True) -> None:
+        """Whether rows get their quality, and whether sources are sought far from those that a frame starts from."""
+        self._frame.rules.measures, self._frame.rules.looks_everywhere = measures, looks_everywhere
+
+    def draw(self, rows: np.ndarray) -> np.ndarray:
+        """The counts of one frame's sources. The background must be known."""
+        f, rounds = self._frame, self._frame.rules.rounds
+        blank, model = new_stack((1, f.height, f.width)), new_stack((1, f.height, f.width))
+        blank[:], f.rules.rounds = 0, 0
+        self.fit(blank, rows["frame"][:1] if len(rows) else np.zeros(1, int), rows, model)
+        f.rules.rounds = rounds
+        return model[0] - self.background
 
     def new_background(self) -> dict[str, np.ndarray]:
         """Room for all that is known of one tile's background, so that the solver can turn to another and come back."""
@@ -156,12 +197,17 @@ class FrameSolver:
         self._frame.rules.flat_weight = 1 / max(float(self.background.mean()), 1.0) if self._squared else 0.0
 
     def fit(
-        self, frames: np.ndarray, numbers: np.ndarray, start: np.ndarray | None = None, models: np.ndarray | None = None
+        self,
+        frames: np.ndarray,
+        numbers: np.ndarray,
+        start: np.ndarray | None = None,
+        models: np.ndarray | None = None,
+        factors: np.ndarray | None = None,
     ) -> np.ndarray:
         """The sources of frames in ADU, some of them just outside the frame.
 
         A frame starts from the rows of `start` that have its number, if there are any. `models`, from `new_stack`, gets
-        each frame's background and sources in counts.
+        each frame's background and sources in counts. `factors` scale the background before each frame.
         """
         f = self._frame
         if frames.shape != (len(numbers), f.height, f.width) or (models is not None and models.shape != frames.shape):
@@ -170,6 +216,7 @@ class FrameSolver:
         f.is_in_words, f.keeps_models = raw.dtype == np.uint16, models is not None
         f.frames, f.done, f.start_count, f.started = len(raw), 0, 0 if start is None else len(start), 0
         arrays = {"raw_words" if f.is_in_words else "raw": raw, "numbers": np.ascontiguousarray(numbers, np.int64)}
+        arrays["factors"] = np.ascontiguousarray(np.ones(len(raw)) if factors is None else factors, np.float32)
         arrays |= {} if start is None else {"start": np.ascontiguousarray(start)}
         arrays |= {} if models is None else {"models": models}
         for name, array in arrays.items():

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import product
 from typing import Protocol
 
 import numpy as np
 
-from ..crew import Crew
-from .camera.counts import Region
+Region = tuple[slice, slice]
 
-CLIP_FRAMES = 6
-CLIP_SIDE = 256
+CLIP_FRAMES = 16
+CLIP_SIDE = 128
+_WITNESS_OFFSETS = (-250, -100, -40, 55, 115, 265)  # frames from a clip's first
+_REGIONS_AT_ONCE = 4
+_BUSY = 0.3  # of the busiest square's activity, above the quietest's
 _CELL = 32
 
 
@@ -37,15 +39,16 @@ class Frames(Protocol):
 
 @dataclass(frozen=True)
 class Clip:
-    """A few consecutive frames, cropped if they are large."""
+    """A few consecutive frames, cropped if they are large, and some others from far before and after."""
 
     frames: np.ndarray
     region: Region
+    witnesses: np.ndarray
 
 
 def has_signal(frames: np.ndarray) -> np.ndarray:
     """False for each frame that is constant or all NaN, as dropped frames are."""
-    flat = frames.reshape(len(frames), -1)
+    flat = frames.reshape(len(frames), frames.shape[1] * frames.shape[2])
     some = flat[:, :: flat.shape[1] // 64 + 1]
     result = np.fmax.reduce(some, axis=1) > np.fmin.reduce(some, axis=1)
     for i in np.flatnonzero(~result):
@@ -53,18 +56,36 @@ def has_signal(frames: np.ndarray) -> np.ndarray:
     return result
 
 
+def read_regions(movie: Frames, numbers: Sequence[int], regions: Sequence[Region]) -> list[np.ndarray]:
+    """Each region of some frames. A compressed frame is decoded once."""
+    stacks = [np.empty((len(numbers), y.stop - y.start, x.stop - x.start), movie.dtype) for y, x in regions]
+    top, bottom = min(rows.start for rows, _ in regions), max(rows.stop for rows, _ in regions)
+    for i, number in enumerate(numbers):
+        band = movie.read(number, number + 1, slice(top, bottom))[0]
+        for stack, (rows, columns) in zip(stacks, regions, strict=True):
+            stack[i] = band[rows.start - top : rows.stop - top, columns]
+    return stacks
+
+
+def witness_numbers(start: int, stop: int, n_frames: int) -> list[int]:
+    return sorted({min(max(start + offset, 0), n_frames - 1) for offset in _WITNESS_OFFSETS} - {*range(start, stop)})
+
+
+def _activity(frame: np.ndarray, regions: Iterable[Region]) -> np.ndarray:
+    """The contrast in each region."""
+    step = 2 if frame.size < 2**19 else 4
+    coarse = np.nan_to_num(frame[::step, ::step].astype(np.float32), posinf=0, neginf=0)
+    contrast = np.abs(np.diff(coarse, axis=0, append=coarse[-1:])) + np.abs(np.diff(coarse, append=coarse[:, -1:]))
+    return np.array(
+        [contrast[y.start // step : y.stop // step, x.start // step : x.stop // step].mean() for y, x in regions]
+    )
+
+
 def busiest_region(frame: np.ndarray, size: int) -> Region:
     """The square with the most contrast."""
-    if max(frame.shape) <= size:
-        return slice(0, frame.shape[0]), slice(0, frame.shape[1])
-    step = 2 if frame.size < 2**19 else 8
-    coarse = np.nan_to_num(frame[::step, ::step].astype(np.float32), posinf=0, neginf=0)
-    activity = np.abs(np.diff(coarse, axis=0, append=coarse[-1:])) + np.abs(np.diff(coarse, append=coarse[:, -1:]))
-    starts = [np.arange(0, max(side - size, 0) + 1, _CELL) // step for side in frame.shape]
-    by_rows = np.stack([activity[y : y + size // step].sum(axis=0) for y in starts[0]])
-    totals = np.column_stack([by_rows[:, x : x + size // step].sum(axis=1) for x in starts[1]])
-    y, x = (int(i) * _CELL for i in np.unravel_index(np.argmax(totals), totals.shape))
-    return slice(y, min(y + size, frame.shape[0])), slice(x, min(x + size, frame.shape[1]))
+    spans = ([slice(i, min(i + size, side)) for i in range(0, max(side - size, 0) + 1, _CELL)] for side in frame.shape)
+    regions: list[Region] = list(product(*spans))
+    return regions[int(np.argmax(_activity(frame, regions)))]
 
 
 def _spread_out(count: int) -> Iterator[int]:
@@ -79,29 +100,44 @@ def _spread_out(count: int) -> Iterator[int]:
         parts *= 2
 
 
-def _clip(movie: Frames, start: int, stop: int) -> Clip | None:
-    region = (slice(0, movie.shape[0]), slice(0, movie.shape[1]))
-    if max(movie.shape) > CLIP_SIDE:
-        whole = (movie.read(number, number + 1) for number in range(start, stop))
-        if (first := next((frame for frame in whole if has_signal(frame)[0]), None)) is None:
-            return None
-        region = busiest_region(first[0], CLIP_SIDE)
-    frames = np.ascontiguousarray(movie.read(start, stop, region[0])[..., region[1]])
-    alive = has_signal(frames)
-    return Clip(frames if alive.all() else frames[alive], region) if alive.any() else None
+def _cut(side: int) -> list[slice]:
+    count = max(round(side / CLIP_SIDE + 0.2), 1)
+    length = side // count
+    return [slice(i * side // count, i * side // count + length) for i in range(count)]
 
 
-class Clips:
-    """All of the movie that holds a signal, a few clips at a time."""
+def _busy_regions(movie: Frames) -> list[Region]:
+    """Squares of one size from all over the field, in an order that covers it evenly. Empty ones are left out."""
+    regions = [(rows, columns) for rows in _cut(movie.shape[0]) for columns in _cut(movie.shape[1])]
+    if len(regions) == 1:
+        return regions
+    numbers = {movie.n_frames // 4, 3 * movie.n_frames // 4}
+    activity = np.max([_activity(movie.read(number, number + 1)[0], regions) for number in numbers], axis=0)
+    busy = np.flatnonzero(
+        activity >= activity.min() + _BUSY * np.ptp(activity) * (np.ptp(activity) > 0.1 * activity.min())
+    )
+    order = np.argsort(np.arange(len(busy)) * 0.6180339887 % 1)  # by the golden ratio, no two rows or columns in step
+    return [regions[i] for i in busy[np.argsort(order)]]
 
-    def __init__(self, movie: Frames, crew: Crew) -> None:
-        self._movie, self._crew = movie, crew
-        total, count = movie.n_frames, max(movie.n_frames // CLIP_FRAMES, 1)
-        self._unread = ((index * total // count, (index + 1) * total // count) for index in _spread_out(count))
 
-    def take(self, count: int) -> list[Clip]:
-        """Fewer only if the movie has no more."""
-        found: list[Clip] = []
-        while spans := list(islice(self._unread, max(count - len(found), 0))):
-            found += filter(None, self._crew.map(lambda span: _clip(self._movie, *span), spans))
-        return found
+def clips(movie: Frames) -> Iterator[Clip]:
+    """All of the movie that holds a signal, in an order of which each beginning covers its time and its field.
+
+    A region comes twice in a row, which shows how often molecules meet there.
+    """
+    regions, total = _busy_regions(movie), movie.n_frames
+    at_once = min(_REGIONS_AT_ONCE, max(len(regions) // 8, 1))
+    groups = [regions[i : i + at_once] for i in range(0, len(regions), at_once)]
+    count = -(-total // CLIP_FRAMES)
+    for shift in range(len(groups)):
+        for turn, index in enumerate(_spread_out(count)):
+            start, stop, group = (
+                index * total // count,
+                (index + 1) * total // count,
+                groups[(turn // 2 + shift) % len(groups)],
+            )
+            far = witness_numbers(start, stop, total)
+            for region, stack in zip(group, read_regions(movie, [*range(start, stop), *far], group), strict=True):
+                frames, witnesses = (each[has_signal(each)] for each in np.split(stack, [stop - start]))
+                if len(frames):
+                    yield Clip(frames, region, witnesses)

@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, field
 
 from ..errors import InputError
-
-if TYPE_CHECKING:
-    from .camera.maps import CameraMaps
-    from .psf.astigmatic import AstigmaticPsf
+from .camera.counts import mean_gain
+from .camera.maps import CameraMaps
+from .psf.files import MeasuredPsf
 
 LOSSES = ("poisson", "squared")
 ADCG_METHODS = ("adcg", "cgm", "gf")
@@ -32,7 +30,18 @@ class FitSettings:
     false_spots_per_megapixel: float = 0.5
     min_decrease: float | None = None  # nats; replaces the threshold that follows from the false-spot rate
     camera_maps: CameraMaps | None = None
-    psf: AstigmaticPsf | None = None
+    psf: MeasuredPsf | None = None
+    blinks: bool = field(default=False, metadata={"unsaid_by_default": True})
+
+    @property
+    def excess_noise(self) -> float:
+        """An EMCCD's multiplication doubles the variance of the light."""
+        return 2.0 if self.emccd else 1.0
+
+    @property
+    def given_gain(self) -> float | None:
+        maps = self.camera_maps
+        return self.adu_per_photon or (mean_gain(maps) if maps is not None and maps.gain is not None else None)
 
     def __post_init__(self) -> None:
         for name, choices in (("loss", LOSSES), ("method", METHODS)):
@@ -49,6 +58,10 @@ class FitSettings:
             raise InputError(
                 f"sigma comes to {self.sigma_px:.3g} pixels, outside {low} to {high}. "
                 "Give the PSF's standard deviation in nm and check the pixel size, or leave sigma out."
+            )
+        if self.blinks and self.method != "adcg":
+            raise InputError(
+                f"The method {self.method} fits single frames only. Leave out --blinks, or use --method adcg."
             )
         if self.psf is not None and self.method in BASELINE_METHODS:
             raise InputError(f"The method {self.method} is 2D only. Leave out --psf, or use --method adcg.")

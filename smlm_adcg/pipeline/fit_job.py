@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..io.tables import csv_rows
 from ..io.tables.columns import FRAME, ID, column_name
 from ..microscopy.calibration.calibrate import Calibration, calibrate
-from ..microscopy.fitting.blocks import blocks, fit_block, tiles_of
+from ..microscopy.fitting.blocks import blocks, column_names, fit_block, frames_needed, tiles_of
 from ..microscopy.kernels.loader import prepare
 from .settings.inputs import Setup
 from .settings.options import Shard
@@ -20,14 +20,11 @@ from .storage.rows import Rows
 from .workers.tasks import Chunk, Task, split, tapered
 
 # The table's quantities in ThunderSTORM's order, each with the fitter's name for it.
-_POSITION = {"x": "x_px", "y": "y_px"}
-_BRIGHTNESS = {"intensity": "photons", "offset": "background", "bkgstd": "background_std"}
-_COLUMNS_2D = {**_POSITION, "sigma": "sigma_px", **_BRIGHTNESS, "uncertainty_xy": "uncertainty_px"}
-_COLUMNS_3D = {
-    **_POSITION,
-    **{"z": "z_nm", "sigma1": "sigma1_px", "sigma2": "sigma2_px"},
-    **_BRIGHTNESS,
+_COLUMNS = {
+    **{"x": "x_px", "y": "y_px", "z": "z_nm", "sigma": "sigma_px", "sigma1": "sigma1_px", "sigma2": "sigma2_px"},
+    **{"intensity": "photons", "offset": "background", "bkgstd": "residual_std"},
     **{"uncertainty_xy": "uncertainty_px", "uncertainty_z": "uncertainty_z_nm"},
+    **{"chi2": "chi2", "sigma_x": "sigma_x_px", "sigma_y": "sigma_y_px", "detections": "detections"},
 }
 
 
@@ -58,7 +55,7 @@ class FitJob:
 
     @classmethod
     def calibrated(cls, setup: Setup, *, threads: int) -> FitJob:
-        calibration = calibrate(setup.movie, setup.settings, threads=threads)
+        calibration = calibrate(setup.movie, setup.settings, setup.pixel_size_nm, threads=threads)
         return cls(setup.movie, calibration, setup.first_frame, setup.origin_px, setup.pixel_size_nm, __version__)
 
     @property
@@ -81,10 +78,10 @@ class FitJob:
         prepare()
         ours = task.share(tiles_of(self.movie.shape, self.calibration))
         found = fit_block(self.movie, task.start, task.stop, self.calibration, ours)
-        shifts = dict(zip(_POSITION.values(), self.origin_px, strict=True))
+        shifts = dict(zip(("x_px", "y_px"), self.origin_px, strict=True))
         columns = {FRAME: found["frame"] + (self.first_frame + 1)}
         for heading, key in self._headings().items():
-            values = found[key].astype(np.float64) + shifts.get(key, 0)
+            values = found[key] + shifts.get(key, 0)
             columns[heading] = values * (self.pixel_size_nm or 1.0) if key.endswith("_px") else values
         return columns
 
@@ -98,12 +95,13 @@ class FitJob:
 
     def carrying(self, task: Task) -> FitJob:
         """With just that task's frames, for a movie in memory, which would otherwise be sent whole each time."""
-        return replace(self, movie=_Excerpt(self.movie.read(task.start, task.stop), task.start, self.movie.n_frames))
+        start, stop = frames_needed(task.start, task.stop, self.movie.n_frames, self.calibration)
+        return replace(self, movie=_Excerpt(self.movie.read(start, stop), start, self.movie.n_frames))
 
     def _headings(self) -> dict[str, str]:
-        quantities = _COLUMNS_2D if self.calibration.settings.psf is None else _COLUMNS_3D
+        given = column_names(self.calibration)
         unit = "px" if self.pixel_size_nm is None else "nm"
-        return {column_name(quantity, unit): key for quantity, key in quantities.items()}
+        return {column_name(quantity, unit): key for quantity, key in _COLUMNS.items() if key in given}
 
 
 class _Excerpt:

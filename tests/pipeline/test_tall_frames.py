@@ -11,7 +11,6 @@ from hypothesis import strategies as st
 from pipeline_helpers import adcg
 
 import smlm_adcg
-from smlm_adcg.crew import Crew
 from smlm_adcg.io.movies import open_movie
 from smlm_adcg.microscopy.camera.bad_pixels import find_bad_pixels
 from smlm_adcg.microscopy.camera.counts import Camera
@@ -78,7 +77,7 @@ def test_bad_pixels_are_found_on_both_sides_of_a_seam_between_strips():
     frames = np.random.default_rng(0).poisson(100, (12, 780, 400)).astype(np.uint16)
     rows, columns = [0, 388, 389, 390, 391, 779], [0, 50, 100, 150, 200, 399]
     frames[:, rows, columns] += 400
-    found = find_bad_pixels(open_movie(frames), Camera(1.0, 0.0), Crew(2))
+    found = find_bad_pixels(open_movie(frames), Camera(1.0, 0.0))
     np.testing.assert_array_equal(found, [rows, columns])
 
 

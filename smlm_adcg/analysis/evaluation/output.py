@@ -10,7 +10,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from ...errors import printable
-from ...io.tables.csv_text import FORMULA_STARTS
+from ...io.text.quoting import FORMULA_STARTS
 from .scores import CHALLENGE_BORDER_NM, Scoring
 
 JSON_VERSION = 1

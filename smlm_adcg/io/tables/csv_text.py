@@ -13,7 +13,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..text.quoting import FORMULA_STARTS as FORMULA_STARTS
 from ..text.quoting import quote
 from .columns import CHI2, parse_name
 

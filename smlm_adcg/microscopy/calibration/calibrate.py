@@ -3,19 +3,23 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-from ...crew import Crew
 from ...errors import InputError
-from ..camera.counts import Camera, excess_noise, given_gain
-from ..psf.spots import Spots, threshold
+from ..camera.counts import Camera
+from ..psf.learnt import LearntPsf
 from ..quantiles import median
 from ..sampling import Frames
 from ..settings import FitSettings
+from ..spots import Spots, price, threshold
 from .contradictions import contradictions
+from .diagnosis import CONSTANT, INVERTED, diagnose
+from .inversion import is_inverted
+from .kinetics import Kinetics, estimate_kinetics
 from .learning import learn, nothing_found
-from .tails import light_in_tails
+from .survey import Survey
 
 SMALLEST_SIDE = 6
 
@@ -28,6 +32,8 @@ class Calibration:
     camera: Camera
     spots: Spots
     warnings: tuple[str, ...] = ()
+    kinetics: Kinetics = field(default_factory=Kinetics)
+    is_void: bool = False  # the movie holds nothing that could be fitted
 
     @property
     def sigma_px(self) -> float:
@@ -39,11 +45,11 @@ class Calibration:
 
     @property
     def photons_estimated(self) -> bool:
-        return given_gain(self.settings) is None
+        return self.settings.given_gain is None
 
     @property
     def adu_per_photon(self) -> float:
-        return given_gain(self.settings) or self.camera.slope / excess_noise(self.settings)
+        return self.settings.given_gain or self.camera.slope / self.settings.excess_noise
 
     @property
     def photons_per_count(self) -> float:
@@ -66,15 +72,15 @@ class Calibration:
         spots, photons = self.spots, self.photons_per_count
         values = {
             "sigma_px": spots.sigma_px,
-            "width_spread": spots.widths.overall_spread,
-            "light_in_tails": light_in_tails(spots) / (1 + light_in_tails(spots)),
-            "psf_misfit": spots.misfit,
+            **spots.psf.describe(),
+            "psf_misfit": spots.whole_misfit,
             "noise_slope": self.camera.slope,
             "noise_intercept": self.camera.intercept,
             "offset_adu": self.offset_adu,
             "adu_per_photon": self.adu_per_photon,
             "min_decrease": self.min_decrease,
-            "min_decrease_for_bright_sources": min(spots.price, self.min_decrease),
+            "min_decrease_for_bright_sources": price(self.settings, spots),
+            **self.kinetics.describe(),
         }
         if math.isfinite(spots.weight_spread):
             values |= {"typical_photons": spots.weight * photons, "photon_spread": spots.weight_spread}
@@ -82,19 +88,30 @@ class Calibration:
         return rounded | {"photons_estimated": self.photons_estimated, "bad_pixels": len(self.camera.bad_pixels[0])}
 
 
-def calibrate(movie: Frames, settings: FitSettings, *, threads: int = 1) -> Calibration:
-    """The result depends on the movie and the settings, and not on `threads`."""
+def calibrate(
+    movie: Frames, settings: FitSettings, pixel_size_nm: float | None = None, *, threads: int = 1
+) -> Calibration:
+    """The result depends on the movie and the settings, and not on `threads`. The pixel size only informs warnings."""
     if min(movie.shape) < SMALLEST_SIDE:
         raise InputError(
             f"{getattr(movie, 'name', 'The movie')}: frames of {movie.shape[1]}×{movie.shape[0]} pixels are too small "
             f"to tell a spot from noise. Use at least {SMALLEST_SIDE} pixels a side."
         )
-    found = learn(movie, settings, Crew(threads))
-    warnings = contradictions(settings, found) if found else ("Every frame is constant, so there is nothing to find.",)
-    found = found or nothing_found(settings)
+    with ThreadPoolExecutor(threads, "adcg") as pool:
+        survey = Survey(movie, pool.map if threads > 1 else map)
+        if not survey.clips or all(is_inverted(clip.frames) for clip in survey.clips):
+            found = nothing_found(settings)
+            return Calibration(
+                settings, found.camera, found.spots, (INVERTED if survey.clips else CONSTANT,), is_void=True
+            )
+        found = learn(movie, settings, survey)
+    warnings = (
+        *contradictions(settings, found),
+        *diagnose(settings, found, pixel_size_nm, is_raw=movie.dtype.kind != "f"),
+    )
     spots = found.spots
-    if settings.sigma_px is not None and settings.psf is None:
-        spots = replace(spots, sigma_px=settings.sigma_px)
+    if settings.sigma_px is not None and isinstance(spots.psf, LearntPsf):
+        spots = replace(spots, psf=replace(spots.psf, sigma_px=settings.sigma_px))
     if settings.min_decrease is not None:  # a threshold given in nats is the whole rule
         spots = replace(spots, price=math.inf, weight_spread=math.inf)
-    return Calibration(settings, found.camera, spots, warnings)
+    return Calibration(settings, found.camera, spots, warnings, estimate_kinetics(found.census.rows, spots.sigma_px))

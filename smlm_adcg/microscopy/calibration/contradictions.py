@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import math
 
-from ..camera.counts import excess_noise, given_gain, mean_read_variance
+from ..camera.counts import mean_read_variance
 from ..camera.noise import TOLERANCE, NoiseLaw
+from ..psf.learnt import LearntPsf
 from ..settings import FitSettings
-from .learning import Findings
+from .findings import Findings
 from .spot_statistics import FEW
 
 
 def _gain(settings: FitSettings, law: NoiseLaw) -> str | None:
-    gain, measured = given_gain(settings), law.slope / excess_noise(settings)
-    if gain is None or not law.contradicts(gain * excess_noise(settings)):
+    gain, measured = settings.given_gain, law.slope / settings.excess_noise
+    if gain is None or not law.contradicts(gain * settings.excess_noise):
         return None
     hint = ""
     if not settings.emccd and abs(math.log(2 * gain / measured)) < TOLERANCE:
@@ -38,10 +39,10 @@ def _offset(settings: FitSettings, law: NoiseLaw) -> str | None:
 
 def _maps(settings: FitSettings, law: NoiseLaw) -> str | None:
     """Light that the maps' offsets imply must show as noise."""
-    gain = given_gain(settings)
+    gain = settings.given_gain
     if settings.camera_maps is None or gain is None:
         return None
-    expected = mean_read_variance(settings.camera_maps) + gain * excess_noise(settings) * max(law.level, 0.0)
+    expected = mean_read_variance(settings.camera_maps) + gain * settings.excess_noise * max(law.level, 0.0)
     if abs(math.log(law.variance / expected)) <= TOLERANCE:
         return None
     return (
@@ -51,7 +52,7 @@ def _maps(settings: FitSettings, law: NoiseLaw) -> str | None:
 
 
 def _width(settings: FitSettings, found: Findings) -> str | None:
-    if settings.psf is not None:
+    if not isinstance(found.spots.psf, LearntPsf):
         return None
     measured = found.spots.sigma_px
     if settings.sigma_px is None:

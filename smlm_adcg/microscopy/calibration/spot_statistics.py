@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
+from ..arrays import take_rows
+from ..neighbours import close_pairs, doubled_directions
 from ..quantiles import quantiles
 
 FEW = 30  # sources; with fewer, no distribution is learnt
@@ -15,31 +18,14 @@ _RINGS = np.array([2.0, 3.5, 6.0])  # widths
 _UNRESOLVED_AREA = 2.5  # σ² around an emitter within which another merges with it
 
 
-def close_pairs(rows: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray]:
-    """The indices, in two rows, of all pairs of sources in one frame within reach, and their distances."""
-    key = rows["frame"] * 1e5 + rows["spot"]["x"]
-    order = np.argsort(key)
-    key, y = key[order], rows["spot"]["y"][order]
-    pairs, distances = [np.empty((2, 0), int)], [np.empty(0)]
-    for step in range(1, len(rows)):
-        dx = key[step:] - key[:-step]
-        if dx.min() > reach:
-            break
-        squares = dx**2 + (y[step:] - y[:-step]) ** 2
-        close = np.flatnonzero(squares < reach**2)
-        pairs.append(order[[close, close + step]])
-        distances.append(np.sqrt(squares[close]))
-    return np.concatenate(pairs, axis=1), np.concatenate(distances)
-
-
 def without_satellites(rows: np.ndarray, sigma_px: float) -> np.ndarray:
     """Leave out sources next to a far brighter one. They may be its tails, and would then spoil every prior."""
-    pairs, _ = close_pairs(rows, 10 * sigma_px)
-    weights = rows["spot"]["w"][pairs]
-    return np.delete(rows, pairs[weights < _SATELLITE * weights[::-1]])
+    pairs, distances = close_pairs(rows, 20 * sigma_px)
+    weights, fading = rows["spot"]["w"][pairs], np.maximum(distances / (10 * sigma_px), 1.0)
+    return take_rows(rows, np.delete(np.arange(len(rows)), pairs[weights * fading < _SATELLITE * weights[::-1]]))
 
 
-def estimate_crowding(rows: np.ndarray, sigma_px: float) -> float:
+def _density(rows: np.ndarray, distances: np.ndarray) -> float:
     """Other emitters per σ² right beside an emitter, where they cannot be counted.
 
     They are counted at 2 to 3.5 widths instead. On a filament their density rises inwards, which a second ring shows.
@@ -47,13 +33,25 @@ def estimate_crowding(rows: np.ndarray, sigma_px: float) -> float:
     """
     if len(rows) < FEW:
         return 0.0
-    _, distances = close_pairs(rows, _RINGS[-1] * sigma_px)
-    counts, _ = np.histogram(distances / sigma_px, _RINGS)
+    counts, _ = np.histogram(distances, _RINGS)
     inner, outer = (2 * counts + 1) / (len(rows) * math.pi * np.diff(np.square(_RINGS)))
     counted = float(inner * np.clip(inner / outer, 1.0, 2.0))
     weight, spread = estimate_brightness(rows, counted)
     mean_of_one = weight * math.exp(0.5 * min(spread, 1.0) ** 2)
     return counted * float(np.clip(np.minimum(rows["spot"]["w"], 4 * weight).mean() / mean_of_one, 1.0, 2.0))
+
+
+class Crowding(NamedTuple):
+    density: float  # other emitters per σ² right beside an emitter
+    alignment: float  # 0 if they lie in all directions, 1 if all lie along one
+
+
+def crowding_within_frames(rows: np.ndarray, sigma_px: float) -> Crowding:
+    """The alignment is that of neighbours too far apart to be halves of one spot, less what chance gives."""
+    pairs, distances = close_pairs(rows, _RINGS[2] * sigma_px)
+    turns = doubled_directions(rows, pairs[:, distances > _RINGS[1] * sigma_px])
+    alignment = max(abs(turns.sum()) - 2 * math.sqrt(len(turns)), 0.0) / max(len(turns), 1)
+    return Crowding(_density(rows, distances / sigma_px), alignment)
 
 
 def estimate_brightness(rows: np.ndarray, crowding: float) -> tuple[float, float]:
@@ -70,10 +68,3 @@ def price(crowding: float) -> float:
     wider. The line was chosen on simulated scenes of 0.3 to 5 emitters per µm², uniform and on filaments.
     """
     return max(-1.4 * math.log(crowding) - 1.3, 1.3)
-
-
-def has_too_many_twins(rows: np.ndarray, sigma_px: float, crowding: float) -> bool:
-    """Whether pairs closer than 1.2 widths are far commoner than crowding allows, as when spots are not round."""
-    twins = len(close_pairs(rows, 1.2 * sigma_px)[1])
-    possible = 0.5 * len(rows) * math.pi * 1.2**2 * crowding
-    return twins > 1.5 * possible + 3 * math.sqrt(possible) + 0.005 * len(rows) + 3

@@ -2,28 +2,34 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 from functools import partial
-from itertools import repeat
+from itertools import islice, repeat
+from typing import Any
 
 import numpy as np
 
-from ...crew import Crew
-from ..background.start import first_guess
+from ..arrays import join_rows, new_stack, take_rows
+from ..background import flicker
+from ..background.start import first_guess, floor_of
 from ..camera.correlation import after_fitting, before_fitting
 from ..camera.counts import Camera, CountMap, is_zero_padded, saturation_level
 from ..camera.noise import NoiseLaw, fit_noise, high_pass
-from ..frame_solver import MAX_ROUNDS, FrameSolver, join_rows, new_stack
+from ..frame_solver import MAX_ROUNDS, FrameSolver
 from ..kernels.layout import FLOOR
-from ..psf.spots import Spots, shape_table
-from ..sampling import Clip, Clips, Frames
+from ..quantiles import median
+from ..sampling import Clip, Frames, clips
 from ..settings import FitSettings
+from ..spots import Spots
 
-ENOUGH_SOURCES = 1500
+ENOUGH_SOURCES = 2000
 MOST_PIXELS = 6e6
-MOST_CLIPS = 64
+MOST_CLIPS = 32
 _FIRST_ROUNDS = 1  # a first fit under a wrong PSF would spend further rounds on its own errors
 _CORRELATION_PIXELS = 1.4e5
+_MEDIAN_SQUARE = 0.455  # of a standard normal value
 _FEW_PIXELS = 5e5
 _NOISE_PIXELS = 1.6e6
 
@@ -37,6 +43,17 @@ class FittedClip:
     background: np.ndarray
     models: np.ndarray
     rows: np.ndarray
+    factors: np.ndarray  # by which the light changes from the frame before
+
+
+def numbered_through(fits: list[FittedClip], parts: list[np.ndarray]) -> np.ndarray:
+    """Some sources of each clip, if they lie well inside it, with the frames numbered through all the clips."""
+    rows = join_rows(parts)
+    firsts = np.cumsum([0, *(len(fit.models) for fit in fits[:-1])])
+    rows["frame"] += np.repeat(firsts, [len(part) for part in parts])
+    height, width = fits[0].background.shape
+    x, y = rows["spot"]["x"], rows["spot"]["y"]
+    return take_rows(rows, (x > 1) & (x < width - 1) & (y > 1) & (y < height - 1))
 
 
 def _noisy_levels(clip: Clip, levels: CountMap) -> np.ndarray:
@@ -48,15 +65,22 @@ def _noisy_levels(clip: Clip, levels: CountMap) -> np.ndarray:
     return data
 
 
+def _one_scene(clip: Clip, counts: CountMap) -> tuple[Clip, np.ndarray]:
+    """The longest run of frames in which the light does not jump, and the factors by which it changes."""
+    factors = np.append(1.0, flicker.jumps(flicker.probe(clip.frames, counts)))
+    run = max(np.split(np.arange(len(factors)), np.flatnonzero(flicker.is_new_scene(factors))), key=len)
+    return replace(clip, frames=clip.frames[run[0] : run[-1] + 1]), flicker.in_a_loop(factors[run])
+
+
 class Survey:
-    def __init__(self, movie: Frames, settings: FitSettings, crew: Crew) -> None:
-        self._shape, self._crew = movie.shape, crew
-        # However the movie is to be fitted, it is measured in the default way, which lets in few false spots.
-        self._settings = FitSettings(psf=settings.psf)
-        self._unread = Clips(movie, crew)
-        self._spots = Spots(1.0)  # of the latest fit
+    """`each` maps a function over its arguments, on as many threads as it likes."""
+
+    def __init__(self, movie: Frames, each: Callable[..., Iterable[Any]]) -> None:
+        self._shape, self._each = movie.shape, each
+        self._unread = clips(movie)
+        self._sigma_px = 1.0  # of the latest fit
         self._free_solvers: list[FrameSolver] = []
-        self.clips = self._unread.take(2)
+        self.clips = list(islice(self._unread, 2))
         self.fits: list[FittedClip] = []
 
     def _solver(self, clip: Clip) -> FrameSolver:
@@ -68,59 +92,73 @@ class Survey:
     def _fit(self, clip: Clip, old: FittedClip | None, camera: Camera, spots: Spots, rounds: int) -> FittedClip:
         counts, solver = camera.counts(self._shape, clip.region), self._solver(clip)
         solver.set_camera(counts)
-        solver.set_spots(spots, self._settings, rounds)
+        # However the movie is to be fitted, it is measured in the default way, which lets in few false spots.
+        solver.set_spots(spots, FitSettings(), rounds)
         solver.set_saturation(saturation_level(clip.frames))
-        gain = 1.0 if old is None else float(np.mean(counts.scale) / np.mean(old.counts.scale))
         if old is None:
-            solver.set_background(first_guess(clip.frames, counts, spots.sigma_px))
+            clip, factors = _one_scene(clip, counts)
+            first_guess(solver, floor_of(clip.frames, factors, counts), spots.psf, clip.witnesses)
+            start, models = None, new_stack(clip.frames.shape)
         else:
+            clip, factors, models = old.clip, old.factors, old.models
+            gain = float(np.mean(counts.scale) / np.mean(old.counts.scale))
             solver.set_background(np.maximum((old.background - old.counts.shift) * gain + counts.shift, FLOOR))
-        start = None if old is None else self._converted(old.rows, gain, spots)
-        models = new_stack(clip.frames.shape) if old is None else old.models
-        rows = solver.fit(clip.frames, np.arange(len(models)), start, models)
+            start = self._converted(old.rows, gain, spots)
+        rows = solver.fit(clip.frames, np.arange(len(models)), start, models, factors)
         solver.smooth_background(0.0)
-        fit = FittedClip(clip, counts, solver.background.copy(), models, rows)
+        fit = FittedClip(clip, counts, solver.background.copy(), models, rows, factors)
         self._free_solvers.append(solver)
         return fit
 
     def _converted(self, rows: np.ndarray, gain: float, spots: Spots) -> np.ndarray:
-        """The last fit's sources in new counts, and with their widths relative to the new typical one."""
-        rows = join_rows([rows])
+        """The last fit's sources in new counts, without modes, and with widths relative to the new typical one."""
+        rows, table = join_rows([rows]), spots.psf.table
         rows["spot"]["w"] *= gain
-        if self._settings.psf is None:
-            table, widening = shape_table(spots, self._settings), float(np.log(spots.sigma_px / self._spots.sigma_px))
-            rows["spot"]["s"] = np.clip(rows["spot"]["s"] - widening, table.low, table.high)
+        rows["spot"]["e"] = 0
+        shapes = rows["spot"]["s"] - np.log(spots.sigma_px / self._sigma_px)
+        rows["spot"]["s"] = np.clip(shapes, table.low, table.high) * (table.unknowns > 3)
         return rows
 
     def refit(self, camera: Camera, spots: Spots, *, afresh: bool, rounds: int = MAX_ROUNDS) -> None:
         """Fit every clip, from nothing or from its last fit."""
         fit = partial(self._fit, camera=camera, spots=spots, rounds=rounds)
-        self.fits = self._crew.map(fit, self.clips, repeat(None) if afresh else self.fits)
-        self._spots = spots
+        self.fits = list(self._each(fit, self.clips, repeat(None) if afresh else self.fits))
+        self._sigma_px = spots.sigma_px
 
     def grow(self, camera: Camera, spots: Spots) -> None:
         """Take more clips until they hold enough sources."""
         self.refit(camera, spots, afresh=True, rounds=_FIRST_ROUNDS)
-        while (sources := len(self.rows())) < ENOUGH_SOURCES:
+        while (sources := sum(len(fit.rows) for fit in self.fits)) < ENOUGH_SOURCES:
             room = min(MOST_CLIPS, MOST_PIXELS // self.clips[0].frames.size) - len(self.clips)
             wanted = min(ENOUGH_SOURCES / max(sources, 1) - 1, 3) * len(self.clips)
-            more = self._unread.take(int(min(room, 2 * (wanted // 2 + 1))))
+            more = list(islice(self._unread, int(max(min(room, 2 * (wanted // 2 + 1)), 0))))
             if not more:
                 break
             self.clips += more
-            self.fits += self._crew.map(lambda clip: self._fit(clip, None, camera, spots, _FIRST_ROUNDS), more)
+            self.fits += self._each(lambda clip: self._fit(clip, None, camera, spots, _FIRST_ROUNDS), more)
 
-    def rows(self) -> np.ndarray:
-        """All sources well inside their clips, with the frames numbered through."""
-        rows = join_rows([fit.rows for fit in self.fits])
-        firsts = np.cumsum([0, *(len(fit.models) for fit in self.fits[:-1])])
-        rows["frame"] += np.repeat(firsts, [len(fit.rows) for fit in self.fits])
-        height, width = self.clips[0].frames.shape[1:]
-        x, y = rows["spot"]["x"], rows["spot"]["y"]
-        return rows[(x > 1) & (x < width - 1) & (y > 1) & (y < height - 1)]
+    def residual(self) -> float:
+        """The root mean square of data less model, over the noise. A few outliers do not count."""
+        squares = [
+            (fit.counts.apply(fit.clip.frames[-2:]) - fit.models[-2:]) ** 2
+            / np.maximum(fit.models[-2:] + fit.counts.pedestal, 1.0)
+            for fit in self.fits
+        ]
+        return math.sqrt(median(np.concatenate(squares)) / _MEDIAN_SQUARE)
+
+    def saturated_share(self) -> float:
+        """Of the sources, by the pixel under each."""
+        saturated = []
+        for fit in self.fits:
+            y, x = (
+                fit.rows["spot"][axis].astype(int).clip(0, side - 1)
+                for axis, side in zip("yx", fit.background.shape, strict=True)
+            )
+            saturated.append(fit.clip.frames[fit.rows["frame"], y, x] >= saturation_level(fit.clip.frames))
+        return sum(map(np.count_nonzero, saturated)) / max(sum(map(len, saturated)), 1)
 
     def residuals(self, frames: np.ndarray, y: np.ndarray, x: np.ndarray) -> np.ndarray:
-        """Data less model in counts, as `tails.Residuals` says, for frames as `rows` numbers them."""
+        """Data less model in counts, as `departure.Residuals` says, for frames as `numbered_through` has them."""
         result, first = np.empty((len(frames), y.shape[1], x.shape[1]), np.float32), 0
         height, width = self.clips[0].frames.shape[1:]
         pixels = np.minimum(y, height - 1)[:, :, None] * width + np.minimum(x, width - 1)[:, None]
@@ -140,11 +178,9 @@ class Survey:
         count = max(int(_CORRELATION_PIXELS // self.clips[0].frames.size), 1)
         most = max(int(_CORRELATION_PIXELS // self.fits[0].background.size), 1)
         parts = [
-            np.broadcast_arrays(fit.counts.apply(fit.clip.frames[:most]), fit.models[:most], fit.background)
-            for fit in self.fits[:count]
+            (fit.counts.apply(fit.clip.frames[:most]), fit.models[:most], fit.background) for fit in self.fits[:count]
         ]
-        counts, models, background = (np.concatenate(each)[:most] for each in zip(*parts, strict=True))
-        return after_fitting(counts, models, background, self._spots.sigma_px)
+        return after_fitting(parts, self._sigma_px)
 
     def _noise_samples(
         self, clip: Clip, fit: FittedClip | None, camera: Camera, step: int
@@ -163,7 +199,7 @@ class Survey:
         count = max(int(_NOISE_PIXELS // self.clips[0].frames.size), 2)
         step = 2 if len(self.clips) * self.clips[0].frames.size > _FEW_PIXELS else 1
         sample = partial(self._noise_samples, camera=camera, step=step)
-        samples = self._crew.map(sample, self.clips[:count], self.fits or repeat(None))
+        samples = self._each(sample, ([fit.clip for fit in self.fits] or self.clips)[:count], self.fits or repeat(None))
         noise, level = (np.concatenate(each) for each in zip(*samples, strict=True))
         first = self.clips[0].frames
         rounding = 1 / 12 if first.dtype.kind != "f" else 1e-8 * float(np.nanvar(first[np.isfinite(first)])) + 1e-30

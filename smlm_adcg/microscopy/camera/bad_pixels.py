@@ -9,8 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ...crew import Crew
-from ..filters import at_least, binomial
+from ..filters import binomial
 from ..quantiles import median
 from ..sampling import Frames
 from .counts import Camera, CountMap
@@ -57,7 +56,7 @@ def _moments(frames: Iterator[np.ndarray], counts: CountMap) -> tuple[np.ndarray
 
 def _stuck(mean: np.ndarray, count: int, pedestal: np.ndarray | float) -> tuple[np.ndarray, ...]:
     step = mean - binomial(mean)  # 0.8 of a pixel's noise
-    noise = np.sqrt(at_least(mean + np.float32(pedestal), 1.0) / count)
+    noise = np.sqrt(np.maximum(mean + np.float32(pedestal), 1.0) / count)
     step /= noise
     some = step.ravel()[:: step.size // _PATTERN_PIXELS | 1]
     pattern = max(1.0, 1.4826 * median(np.abs(some)) / 0.8)  # all pixels differ a little
@@ -66,14 +65,16 @@ def _stuck(mean: np.ndarray, count: int, pedestal: np.ndarray | float) -> tuple[
     near, far = ring.mean(axis=0), _ring(mean, pixels, 2).mean(axis=0)
     variance = 1.25 * np.maximum(near, 1.0) + np.broadcast_to(pedestal, mean.shape)[pixels]
     bar = _SIGNIFICANT * pattern * np.sqrt(np.maximum(variance, 1.0) / count)
-    hot = (value - near - _SHARPEST_SPOT * np.maximum(near - far, 0) > bar) & (value > ring.max(axis=0))
+    hot = (value - near - _SHARPEST_SPOT * np.maximum(near - far, 0) > bar) & (
+        value - ring.max(axis=0) > 0.6 * bar
+    )  # no edge
     dead = ring.min(axis=0) - value - np.maximum(far - near, 0) > bar
     return tuple(each[hot | dead] for each in pixels)
 
 
 def _flickering(mean: np.ndarray, variance: np.ndarray, count: int) -> tuple[np.ndarray, ...]:
     chance = (1 + _SIGNIFICANT * math.sqrt(2 / (9 * (count - 1)))) ** 3  # Wilson and Hilferty's χ² quantile
-    suspect = variance > chance * at_least(mean, 1.0)
+    suspect = variance > chance * np.maximum(mean, 1.0)
     suspect[1:-1] &= variance[1:-1] > _FLICKER / 4 * (variance[:-2] + variance[2:])  # half of the ring clears most
     pixels = _where(suspect)
     alone = variance[pixels] > _FLICKER * _ring(variance, pixels, 1).mean(axis=0)
@@ -106,9 +107,9 @@ def _in_strip(span: tuple[int, int], read: RowReader, camera: Camera, shape: tup
     return pixels + span[0] * shape[1]
 
 
-def find_bad_pixels(movie: Frames, camera: Camera, crew: Crew) -> tuple[np.ndarray, ...]:
+def find_bad_pixels(movie: Frames, camera: Camera) -> tuple[np.ndarray, ...]:
     """The rows and columns of the pixels to leave out of fits."""
     height, count = movie.shape[0], math.ceil(math.prod(movie.shape) / _STRIP_PIXELS)
     search = partial(_in_strip, read=_row_reader(movie), camera=camera, shape=movie.shape)
-    found = crew.map(search, pairwise(height * i // count for i in range(count + 1)))
+    found = list(map(search, pairwise(height * i // count for i in range(count + 1))))
     return np.unravel_index(np.concatenate(found), movie.shape)

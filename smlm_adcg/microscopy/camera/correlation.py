@@ -41,21 +41,30 @@ def before_fitting(levels: np.ndarray) -> float:
     return broad / usual if is_noise and broad > usual > _NOT_FLAT * steepest > 0 else 1.0
 
 
-def after_fitting(counts: np.ndarray, models: np.ndarray, background: np.ndarray, sigma_px: float) -> float:
-    """From the residual's dips away from sources, which no false source can absorb. 0 if there is too little room."""
+def _scores(counts: np.ndarray, models: np.ndarray, background: np.ndarray, taps: np.ndarray) -> np.ndarray:
+    """The filtered residual, less what is steady in it. NaN near sources."""
+    radius, noise = len(taps) // 2, np.sqrt(np.maximum(models, 1.0))
+    score = correlate(np.where(counts > LEAST_COUNT, counts - models, np.nan) / noise, taps, 2)
+    if len(score) >= 4:
+        score = (score - np.median(score, axis=0)) * (1 + 0.5 / len(score))
+    return np.where(((models - background) / noise)[:, radius:-radius:2, radius:-radius:2] < 0.2, score, np.nan).ravel()
+
+
+def after_fitting(clips: list[tuple[np.ndarray, np.ndarray, np.ndarray]], sigma_px: float) -> float:
+    """From the residual's dips away from sources, which no false source can absorb. 0 if there is too little room.
+
+    Each clip has its counts, its models and its background.
+    """
     radius = math.ceil(2 * sigma_px)
-    if min(counts.shape[1:]) <= 2 * radius:
+    if min(clips[0][2].shape) <= 2 * radius:
         return 0.0
     taps = np.exp(-0.5 * (np.arange(-radius, radius + 1) / sigma_px) ** 2)
-    taps /= math.sqrt(np.sum(taps**2))
-    noise = np.sqrt(np.maximum(models, 1.0))
-    score = correlate(np.where(counts > LEAST_COUNT, counts - models, np.nan) / noise, taps, 2)
-    free = ((models - background) / noise)[:, radius:-radius:2, radius:-radius:2] < 0.2
-    free &= np.isfinite(score)
+    score = np.concatenate([_scores(*clip, taps / math.sqrt(np.sum(taps**2))) for clip in clips])
+    free = np.isfinite(score)
     if np.count_nonzero(free) < max(_LEAST_SAMPLES * sigma_px**2, 0.3 * free.size):
         return 0.0
     low, middle = quantiles(score[free], 0.0668, 0.5)  # 1.5 standard deviations apart
-    return float((middle - low) / 1.5) ** 2
+    return float((middle - low) / 1.5) ** (2 * float(free.mean()))  # in a crowd, emitters too faint to find add to it
 
 
 def updated(factor: float, measured: float) -> float:

@@ -4,17 +4,14 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ..quantiles import median, quantiles
-from ..settings import FitSettings
+from ..sampling import Region
+from .maps import CameraMaps
 
-if TYPE_CHECKING:
-    from .maps import CameraMaps
-
-Region = tuple[slice, slice]
 WHOLE: Region = (slice(None), slice(None))
 
 
@@ -52,6 +49,7 @@ class Camera:
     intercept: float
     maps: CameraMaps | None = None
     bad_pixels: tuple[np.ndarray, ...] = (np.empty(0, int), np.empty(0, int))  # rows and columns
+    lift: float = 0.0  # counts that are added everywhere, and so overstate the variance
 
     def levels(self, shape: tuple[int, int], region: Region = WHOLE) -> CountMap:
         """The map from ADU to levels."""
@@ -72,7 +70,7 @@ class Camera:
         if self.maps is not None:
             extra = self.maps.variance_adu2[region] * np.square(levels.scale) - mean_read_variance(self.maps)
             pedestal = np.where(levels.bad, 0.0, extra) / self.slope**2
-        shift = (levels.shift + self.intercept / self.slope) / self.slope
+        shift = (levels.shift + self.intercept / self.slope) / self.slope + self.lift
         return CountMap(levels.scale / self.slope, shift, levels.bad, pedestal)
 
 
@@ -85,16 +83,6 @@ def mean_read_variance(maps: CameraMaps) -> float:
     """As the noise law sees it, which passes over the very noisiest pixels."""
     values = quantiles(maps.variance_adu2, *np.linspace(0.0005, 0.9995, 1000))
     return float(np.minimum(values, 20 * values[500]).mean())
-
-
-def excess_noise(settings: FitSettings) -> float:
-    """An EMCCD's multiplication doubles the variance of the light."""
-    return 2.0 if settings.emccd else 1.0
-
-
-def given_gain(settings: FitSettings) -> float | None:
-    maps = settings.camera_maps
-    return settings.adu_per_photon or (mean_gain(maps) if maps is not None and maps.gain is not None else None)
 
 
 def saturation_level(frames: np.ndarray) -> float:

@@ -8,19 +8,20 @@ from itertools import pairwise
 
 import numpy as np
 
+from ..arrays import join_rows, take_rows
+from ..background.steady import WITNESSES
 from ..calibration.calibrate import Calibration
-from ..calibration.tails import light_in_tails
-from ..frame_solver import join_rows
-from ..sampling import Frames
+from ..sampling import Frames, read_regions
+from .blinks import fit_blinks, piece_frames
 from .tiles import SIDE_PX, Tile, read_tiles, tiles
 from .tracking import BATCH_FRAMES, Tracker, new_solver
 
 _BLOCK_PIXELS = 2**24
 _BLOCK_FRAMES = (128, 1024)  # finding the background at a block's start costs as much as 5 to 30 frames
+_KEPT_PIXELS = 2**25  # of the tiles whose frames wait in memory for their blinks to be fitted
 _SHORT_BLOCK = 64  # a short movie is cut in four, unless blocks of up to this many frames need fewer
 _LEAST_PIECE = 60  # frames
 _TOO_MUCH_FOR_ONE = 2**23  # pixels
-_WIDEST_REPORTED = 3.0  # typical widths; anything wider is light from out of focus, which is fitted but is no position
 
 
 def blocks(n_frames: int, shape: tuple[int, int]) -> list[tuple[int, int]]:
@@ -49,57 +50,80 @@ def _inside(rows: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
         edge = np.clip(position, 1e-3, side - 1e-3)
         keep &= (position - edge) ** 2 <= np.minimum(rows["variance"][axis], 0.25)
         position[:] = edge
-    return rows[keep]
+    return take_rows(rows, keep)
 
 
 def columns(rows: np.ndarray, calibration: Calibration, shape: tuple[int, int]) -> dict[str, np.ndarray]:
     """Rows in counts as columns in photons."""
-    rows, camera = _inside(rows, shape), calibration.camera
-    if calibration.spots.widths.wide_share:
-        rows = rows[rows["spot"]["s"] < math.log(_WIDEST_REPORTED)]
-    spot, variance = rows["spot"], rows["variance"]
+    camera, psf = calibration.camera, calibration.spots.psf
+    rows = _inside(take_rows(rows, psf.is_emitter(rows)), shape)
+    spot, variance, quality = rows["spot"], rows["variance"], rows["quality"]
     photons_per_count = calibration.photons_per_count
-    dark_counts = (calibration.dark_level + camera.intercept / camera.slope) / camera.slope
-    result = {"frame": rows["frame"].copy(), "x_px": spot["x"].copy(), "y_px": spot["y"].copy()}
-    if calibration.settings.psf is None:
-        result["sigma_px"] = calibration.sigma_px * np.exp(spot["s"])
-    else:
-        result["sigma1_px"], result["sigma2_px"], *_ = calibration.settings.psf.shape_at(spot["s"])
-        result["z_nm"], result["uncertainty_z_nm"] = spot["s"].copy(), np.sqrt(variance["s"])
-    result["photons"] = spot["w"] * (1 + light_in_tails(calibration.spots)) * photons_per_count
+    dark_counts = (calibration.dark_level + camera.intercept / camera.slope) / camera.slope + camera.lift
+    result = {"frame": rows["frame"].copy(), "x_px": spot["x"].copy(), "y_px": spot["y"].copy(), **psf.columns(rows)}
+    result["photons"] = spot["w"] * psf.light * photons_per_count
     result["background"] = np.maximum(rows["background"] - dark_counts, 0.0) * photons_per_count
-    result["background_std"] = np.sqrt(rows["background"]) * photons_per_count
-    result["uncertainty_px"] = np.sqrt(0.5 * (variance["x"] + variance["y"]))
+    result["residual_std"], result["chi2"] = quality["scatter"] * photons_per_count, quality["chi2"].copy()
+    result["uncertainty_px"] = np.sqrt(0.5 * (variance["x"] + variance["y"]) + rows["doubt"])
+    for axis in "xy":
+        square = quality[f"square_width_{axis}"] + quality[2 * axis] - 1 / 12  # a pixel's own width adds 1 / 12
+        result[f"sigma_{axis}_px"] = np.sqrt(np.maximum(square, 0.01))
+    if calibration.settings.blinks:
+        result["detections"] = rows["detections"].copy()
     return result
 
 
-def _margin_px(calibration: Calibration) -> float:
-    """How far a fit feels its surroundings."""
-    spots, psf = calibration.spots, calibration.settings.psf
-    if psf is not None:
-        return max(6 * spots.sigma_px, 3 * max(*psf.sigma_x_px, *psf.sigma_y_px))
-    return (8 if spots.tails else 6) * spots.sigma_px * math.exp(0.7 * min(spots.widths.widest, 1.5))
+def column_names(calibration: Calibration) -> list[str]:
+    return list(columns(join_rows([]), calibration, (1, 1)))
 
 
 def tiles_of(shape: tuple[int, int], calibration: Calibration) -> list[Tile]:
     """The frame's tiles, band by band."""
-    return tiles(shape, _margin_px(calibration))
+    return tiles(shape, calibration.spots.psf.margin_px)
+
+
+def frames_needed(start: int, stop: int, n_frames: int, calibration: Calibration) -> tuple[int, int]:
+    """A block has the blinks that begin in it. It looks back to tell which do, and ahead to their ends."""
+    piece = piece_frames(calibration)
+    return max(start - piece, 0), min(stop + 2 * piece, n_frames)
+
+
+def _fit_tiles(
+    movie: Frames, start: int, stop: int, calibration: Calibration, part: Sequence[Tile]
+) -> list[np.ndarray]:
+    solver, regions = new_solver(part[0].shape, calibration), [tile.region for tile in part]
+    far = range(start + BATCH_FRAMES, stop)[:: -max((stop - start) // WITNESSES, 1)][:WITNESSES]
+    witnesses, by_blinks = read_regions(movie, far, regions), piece_frames(calibration) > 0
+    trackers = [Tracker(solver, calibration, movie.shape, *each) for each in zip(regions, witnesses, strict=True)]
+    found: list[list[np.ndarray]] = [[] for _ in part]
+    for tracker in trackers if by_blinks else ():
+        tracker.kept = []
+        solver.set_effort(measures=False)
+    for first in range(start, stop, BATCH_FRAMES):
+        batches = read_tiles(movie, first, min(first + BATCH_FRAMES, stop), part)
+        for rows, tracker, frames in zip(found, trackers, batches, strict=True):
+            rows.append(tracker.fit(frames, first))
+        del batches, frames  # or two would be in memory at once
+    return [
+        tile.keep(fit_blinks(tracker, rows, calibration) if by_blinks else join_rows(rows))
+        for tile, tracker, rows in zip(part, trackers, found, strict=True)
+    ]
 
 
 def fit_block(
     movie: Frames, start: int, stop: int, calibration: Calibration, part: Sequence[Tile]
 ) -> dict[str, np.ndarray]:
     """The emitters of frames start to stop in some consecutive tiles, in pixels and photons, with frames from 0."""
-    solver = new_solver(part[0].shape, calibration)
-    trackers = [Tracker(solver, calibration, movie.shape, tile.region) for tile in part]
-    found = []
-    for first in range(start, stop, BATCH_FRAMES):
-        batches = read_tiles(movie, first, min(first + BATCH_FRAMES, stop), part)
-        found += [
-            tile.keep(each.fit(frames, first)) for tile, each, frames in zip(part, trackers, batches, strict=True)
-        ]
-        del batches  # or two would be in memory at once
-    return by_frame(columns(join_rows(found), calibration, movie.shape), "frame")
+    if calibration.is_void:
+        return columns(join_rows([]), calibration, movie.shape)
+    first, last = frames_needed(start, stop, movie.n_frames, calibration)
+    at_once = (
+        max(_KEPT_PIXELS // ((last - first) * math.prod(part[0].shape)), 1) if piece_frames(calibration) else len(part)
+    )
+    groups = (part[i : i + at_once] for i in range(0, len(part), at_once))
+    rows = join_rows([rows for group in groups for rows in _fit_tiles(movie, first, last, calibration, group)])
+    rows = take_rows(rows, (rows["frame"] >= start) & (rows["frame"] < stop))
+    return by_frame(columns(rows, calibration, movie.shape), "frame")
 
 
 def by_frame(table: dict[str, np.ndarray], frame_column: str) -> dict[str, np.ndarray]:

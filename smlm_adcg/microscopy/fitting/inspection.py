@@ -3,19 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
+from matplotlib.figure import Figure
 
+from ..arrays import new_stack
 from ..calibration.calibrate import Calibration
-from ..frame_solver import new_stack
 from ..quantiles import quantiles
-from ..sampling import Frames, busiest_region, has_signal
+from ..sampling import Frames, busiest_region, has_signal, read_regions, witness_numbers
 from .blocks import columns
 from .tracking import BATCH_FRAMES, Tracker, new_solver
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 SIDE_PX = 128  # the most that a panel can show with single pixels still visible
 
@@ -47,8 +44,9 @@ def look(movie: Frames, frame: int, calibration: Calibration) -> Look | None:
         return None
     region = busiest_region(shown[0], SIDE_PX)
     frames, shown = frames[:, *region], shown[:, *region]
+    (witnesses,) = read_regions(movie, witness_numbers(first, first + len(frames), movie.n_frames), [region])
     solver = new_solver(shown[0].shape, calibration)
-    tracker = Tracker(solver, calibration, movie.shape, region)
+    tracker = Tracker(solver, calibration, movie.shape, region, witnesses)
     rows = tracker.fit(frames, first)
     if first + len(frames) > frame + 1:  # near the movie's start, later frames show the background instead
         rows = tracker.fit(shown, frame)
@@ -65,8 +63,6 @@ def look(movie: Frames, frame: int, calibration: Calibration) -> Look | None:
 
 def draw(looks: list[Look], text: str, first_frame: int, origin_px: tuple[int, int]) -> Figure:
     """A row of panels for each look, under some lines of text. Labels refer to the whole movie."""
-    from matplotlib.figure import Figure
-
     header = 0.2 * (text.count("\n") + 2)
     figure = Figure(figsize=(15, header + 4.8 * len(looks)), dpi=100, layout="constrained")
     top, body = figure.subfigures(2, 1, squeeze=False, height_ratios=[header, 4.8 * len(looks)]).flat

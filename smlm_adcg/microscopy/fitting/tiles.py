@@ -9,9 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..camera.counts import Region
 from ..kernels.layout import LANES
-from ..sampling import Frames
+from ..sampling import Frames, Region
 
 SIDE_PX = 256
 _CACHED_PIXELS = 2**19

@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 from typing import Any
 
+from ...simd import Vector, if_less, larger, load, ramp, smaller, splat, store, total
 from .jit import kernel
 from .layout import FLOOR, LANES, Frame
-from .simd import Vector, if_less, larger, load, ramp, smaller, splat, store, total
 
 FOLLOW = 0.3  # share of an insignificant coarse change that is believed
 SIGNIFICANT = 3.5  # standard deviations
@@ -130,7 +130,8 @@ def add_detail(f: Frame, level: int) -> None:
         coarser = load(sums, at) / weight
         detail = load(finer, at) - coarser
         trust = smaller(weight, load(f.limit, at))  # a detail is no surer than the finer of its two levels
-        store(f.model, at, load(f.model, at) + detail * larger(1.0 - noise / (detail * detail * trust + 1e-20), 0.0))
+        doubt = smaller(noise / (detail * detail * trust + 1e-20), 1.0)
+        store(f.model, at, load(f.model, at) + detail * (1.0 - doubt * doubt))
         store(finer, at, coarser)
         store(f.limit, at, weight)
 

@@ -12,6 +12,7 @@ import llvmlite
 import llvmlite.binding as llvm
 
 _KERNELS = Path(__file__).parent
+_VECTORS = [_KERNELS.parents[1] / name for name in ("lanes.py", "simd.py")]
 _DIGEST_BYTES = 32
 
 
@@ -29,7 +30,7 @@ def cache_file() -> Path:
     """Named by all that the machine code depends on, so that installs and unlike nodes can share a folder."""
     machine = llvm.get_process_triple()  # architecture and system; under emulation they are not the host's
     key = hashlib.sha256(repr((llvmlite.__version__, machine, processor())).encode())
-    for source in sorted(_KERNELS.glob("*.py")):
+    for source in (*_VECTORS, *sorted(_KERNELS.glob("*.py"))):
         key.update(source.read_bytes())
     caches = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     return Path(os.environ.get("ADCG_CACHE_DIR") or Path(caches, "smlm-adcg"), f"kernels-{key.hexdigest()[:20]}.bin")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from .jit import kernel
-from .layout import ROW, Frame
+from .layout import BY_MODE, BY_SHAPE, BY_WEIGHT, ROW, Frame
 from .linear import eliminate, invert_diagonal, substitute
 from .normal_equations import linearise
 from .objective import evaluate, prices
@@ -14,7 +14,8 @@ from .psf import copy_spot
 MAX_STEPS = 16
 TOLERANCE = 0.03  # nats; the last step is still taken, so far less than this is left
 DAMPING = 1e-4
-OUTSIDE = 2.0  # widths by which a source may lie beyond the frame and still shine into it
+MOST_OF_A_MODE = 0.5
+OUTSIDE = 0.5  # links by which a source may lie beyond the frame and still shine into it
 
 
 @kernel
@@ -26,17 +27,20 @@ def clamp(value: float, low: float, high: float) -> float:
 def take_step(f: Frame) -> None:
     """Move each atom from where it was kept, by at most about one width, and keep its weight positive."""
     w, psf = f.window, f.psf
-    margin, stride = OUTSIDE * psf.sigma, 0.2 * (psf.high - psf.low)
+    margin, stride = OUTSIDE * psf.link, psf.longest_step
     for k in range(w.count):
         old, new, at = w.atoms[k].kept, w.atoms[k].spot, k * psf.unknowns
-        new.w = max(old.w + w.step[at + 2], 0.2 * old.w, 1e-3)
+        new.w = max(old.w + w.step[at + BY_WEIGHT], 0.2 * old.w, 1e-3)
         per_weight = 1.0 / max(old.w, 0.5 * (old.w + new.w))
         dx, dy = w.step[at] * per_weight, w.step[at + 1] * per_weight
         shrink = psf.sigma / max(math.sqrt(dx * dx + dy * dy), psf.sigma)
         new.x = clamp(old.x + dx * shrink, -margin, f.width + margin)
         new.y = clamp(old.y + dy * shrink, -margin, f.height + margin)
-        if psf.unknowns == 4:
-            new.s = clamp(old.s + clamp(w.step[at + 3] * per_weight, -stride, stride), psf.low, psf.high)
+        if psf.unknowns > BY_SHAPE:
+            new.s = clamp(old.s + clamp(w.step[at + BY_SHAPE] * per_weight, -stride, stride), psf.low, psf.high)
+        for i in range(psf.unknowns - BY_MODE):
+            step = clamp(w.step[at + BY_MODE + i] * per_weight, -0.3, 0.3)
+            new.e[i] = clamp(old.e[i] + step, -MOST_OF_A_MODE, MOST_OF_A_MODE)
 
 
 @kernel
@@ -48,8 +52,10 @@ def hold(f: Frame, all_but_weights: bool) -> None:
         for i in range(psf.unknowns):
             row = k * psf.unknowns + i
             s, push = w.atoms[k].spot.s, w.normal[row * ROW + size]
-            bound = i == 3 and ((s <= psf.low and push < 0) or (s >= psf.high and push > 0))
-            w.free[row] = 0.0 if bound or (all_but_weights and i != 2) else 1.0
+            bound = i == BY_SHAPE and ((s <= psf.low and push < 0) or (s >= psf.high and push > 0))
+            if i >= BY_MODE:
+                bound = w.atoms[k].spot.e[i - BY_MODE] * math.copysign(1.0, push) >= MOST_OF_A_MODE
+            w.free[row] = 0.0 if bound or (all_but_weights and i != BY_WEIGHT) else 1.0
 
 
 @kernel
@@ -70,7 +76,8 @@ def descend(f: Frame, goal: float) -> bool:
         substitute(w, size)
         take_step(f)
         if promise < TOLERANCE:
-            return value - promise + prices(f) < goal
+            w.value = value - promise + prices(f)
+            return w.value < goal
         trial = evaluate(f)
         fresh = trial < value
         if value - trial < 0.25 * promise:
@@ -80,7 +87,8 @@ def descend(f: Frame, goal: float) -> bool:
         value = min(value, trial)
     for k in range(0 if fresh else w.count):
         copy_spot(w.atoms[k].kept, w.atoms[k].spot)
-    return value + prices(f) < goal
+    w.value = value + prices(f)
+    return w.value < goal
 
 
 @kernel
@@ -94,5 +102,7 @@ def find_variances(f: Frame) -> None:
     invert_diagonal(w, size)
     for k in range(w.count):
         variance, at, square = w.atoms[k].variance, k * unknowns, w.atoms[k].kept.w ** 2
-        variance.x, variance.y, variance.w = w.step[at] / square, w.step[at + 1] / square, w.step[at + 2]
-        variance.s = w.step[at + 3] / square if unknowns == 4 else 0.0
+        variance.x, variance.y, variance.w = w.step[at] / square, w.step[at + 1] / square, w.step[at + BY_WEIGHT]
+        variance.s = w.step[at + BY_SHAPE] / square if unknowns > BY_SHAPE else 0.0
+        for i in range(unknowns - BY_MODE):
+            variance.e[i] = w.step[at + BY_MODE + i] / square

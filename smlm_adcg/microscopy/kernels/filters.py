@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 from typing import Any
 
+from ...simd import Vector, if_less, load, smaller, splat, store
 from .jit import kernel
 from .layout import LANES, Filter
-from .simd import Vector, if_less, load, smaller, splat, store
 
 Four = tuple[Vector, Vector, Vector, Vector]
 

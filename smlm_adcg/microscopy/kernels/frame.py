@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import math
 
+from ...simd import if_less, larger, load, load_words, smaller, store
 from .background import add_evidence, change_background, find_tile_changes
+from .candidates import look_at, weigh
+from .exchange import try_exchange
 from .jit import kernel
-from .layout import LANES, LEAST_COUNT, ROWS_AT_ONCE, Frame
-from .measure import has_room, insert
+from .layout import FLOOR, LANES, LEAST_COUNT, ROWS_AT_ONCE, WORK_AT_ONCE, Frame, Row
+from .measure import copy_anchor, find_near, has_room, insert
 from .moves import SURE, refit, seed, try_add, try_drop, try_glow, try_split
 from .psf import copy_spot
+from .quality import measure_moments, measure_residual
 from .scan import scan
-from .simd import if_less, larger, load, load_words, smaller, store
 
 MAX_BACKGROUND_REFITS = 4
 
@@ -19,6 +22,9 @@ MAX_BACKGROUND_REFITS = 4
 @kernel
 def load_frame(f: Frame) -> None:
     """Turn raw pixels into counts, and start from an empty measure."""
+    factor = f.factors[f.done]
+    for at in range(0, f.height * f.stride if factor != 1 else 0, LANES):
+        store(f.background, at, larger(load(f.background, at) * factor, FLOOR))
     for y in range(f.height):
         for x in range(0, f.width, LANES):
             at, source = y * f.stride + x, (f.done * f.height + y) * f.width + x
@@ -33,29 +39,44 @@ def load_frame(f: Frame) -> None:
             store(f.model, at, load(f.background, at) + pedestal)
     for tile in range(f.tile_rows * f.tile_columns):
         f.heads[tile] = -1
-    f.slots, f.free = 0, -1
+    f.slots, f.free, f.work = 0, -1, 0
 
 
 @kernel
 def unsettle_all(f: Frame) -> None:
     f.visit += 1
     for tile in range(f.tile_rows * f.tile_columns):
-        f.changed[tile] = 1
+        f.changed[tile] = f.rules.looks_everywhere
     for k in range(f.slots):
         source = f.sources[k]
         source.unsettled = source.may_split = source.may_drop = source.alive
 
 
 @kernel
+def take_up(f: Frame, row: Row) -> None:
+    """Start from a row. One of negative weight is only a suggestion: if it stands alone, the residual must back it."""
+    spot = f.candidate
+    copy_spot(row.spot, spot)
+    if spot.w < 0:
+        spot.w = -spot.w
+        if find_near(f, spot.x, spot.y, 0.7 * f.psf.link) == 0:
+            look_at(f, spot)
+            if weigh(f, spot) < 0.7 * row.anchor.price:
+                return
+    source = f.sources[insert(f, spot)]
+    copy_spot(row.variance, source.variance)
+    copy_anchor(row.anchor, source.anchor)
+
+
+@kernel
 def seed_frame(f: Frame) -> None:
-    while f.started < f.start_count and f.start[f.started].frame == f.numbers[f.done]:
-        row = f.start[f.started]
+    while f.started < f.start_count and f.start[f.started].frame <= f.numbers[f.done]:
+        if f.start[f.started].frame == f.numbers[f.done] and has_room(f):
+            take_up(f, f.start[f.started])
         f.started += 1
-        if has_room(f):
-            copy_spot(row.variance, f.sources[insert(f, row.spot)].variance)
-    for i in range(scan(f) if f.slots == 0 else 0):
+    for i in range(scan(f) if f.slots == 0 and f.rules.rounds else 0):
         peak = f.peaks[i]
-        if not (0.5 * peak.score**2 > SURE * f.rules.threshold and seed(f, peak.pixel)):
+        if not (0.5 * peak.score**2 > SURE * f.rules.threshold * f.psf.sensitivity and seed(f, peak.pixel)):
             f.changed[peak.pixel // f.stride // LANES * f.tile_columns + peak.pixel % f.stride // LANES] = 1
 
 
@@ -82,12 +103,22 @@ def grow(f: Frame) -> int:
 
 
 @kernel
+def exchange(f: Frame, k: int) -> bool:
+    """A source is guessed anew once, or again if that worked."""
+    worked = False
+    for count in range(1, 3 if f.rules.splits and not f.psf.is_width else 0):
+        worked = worked or try_exchange(f, k, count)
+    f.sources[k].may_exchange = worked
+    return worked
+
+
+@kernel
 def prune(f: Frame) -> int:
     dropped = 0
     for k in range(f.slots - 1, -1, -1):
         if f.sources[k].may_drop:
             f.sources[k].may_drop = 0
-            dropped += try_drop(f, k)
+            dropped += try_drop(f, k) or (f.sources[k].may_exchange and exchange(f, k))
     return dropped
 
 
@@ -97,9 +128,9 @@ def solve(f: Frame) -> None:
     for done in range(f.rules.rounds):
         settle(f)
         added = grow(f)
-        if (added == 0 or done >= 3) and prune(f) + added == 0:
+        if ((added == 0 or done >= 3) and prune(f) + added == 0) or f.work > f.rules.most_work:
             break
-    for _ in range(3):
+    for _ in range(3 if f.rules.rounds else 0):
         settle(f)
 
 
@@ -112,8 +143,11 @@ def emit(f: Frame) -> None:
             row.frame, row.background = f.numbers[f.done], f.background[y * f.stride + x]
             copy_spot(source.spot, row.spot)
             copy_spot(source.variance, row.variance)
-            row.variance.x += source.doubt
-            row.variance.y += source.doubt
+            copy_anchor(source.anchor, row.anchor)
+            row.detections, row.doubt = 1, source.doubt
+            if f.rules.measures:
+                measure_residual(f, source.spot, row.quality)
+                measure_moments(f, source.spot, row.quality)
             f.row_count += 1
 
 
@@ -124,10 +158,10 @@ def fit_frame(f: Frame) -> None:
     seed_frame(f)
     for refits in range(MAX_BACKGROUND_REFITS + 1):
         solve(f)
-        add_evidence(f, 1.0)
         if not f.rules.tracks_background:
             break
-        again = find_tile_changes(f) and refits < MAX_BACKGROUND_REFITS
+        add_evidence(f, 1.0)
+        again = find_tile_changes(f) and refits < MAX_BACKGROUND_REFITS and f.work < f.rules.most_work
         if again:
             add_evidence(f, -1.0)
             unsettle_all(f)
@@ -150,8 +184,10 @@ def keep_model(f: Frame) -> None:
 @kernel
 def fit_frames(f: Frame) -> None:
     f.row_count = 0
-    while f.done < f.frames and f.row_count < ROWS_AT_ONCE:
+    work = 0
+    while f.done < f.frames and f.row_count < ROWS_AT_ONCE and work < WORK_AT_ONCE:
         fit_frame(f)
+        work += f.work
         if f.keeps_models:
             keep_model(f)
         f.done += 1

@@ -9,19 +9,23 @@ from __future__ import annotations
 from ctypes import POINTER, Structure, c_double, c_float, c_int32, c_int64, c_uint16
 from typing import Annotated, Any, TypeVar, get_type_hints
 
-LANES = 16  # floats in one vector, and the side of a tile
+from ...lanes import LANES  # also the side of a tile
+
 PAD = 2 * LANES  # unused pixels around every image, so that vectors and filters may overrun its edge
 FLOOR = 0.05  # the least mean count of a pixel
 LEAST_COUNT = -4.0  # at least 4 standard deviations below any mean: a pixel that reads less is faulty or padding
-REACH = 4.0  # a spot ends this many widths from its centre
-MAX_SIGMA = 8.0
-SPAN = 96  # room for the widest profile and one vector of zeros
-MAX_ATOMS = 12  # sources fitted together
-ROW = 64  # row length of the normal equations: four unknowns an atom, then the gradient
+MAX_REACH = 31  # pixels from a source at which its PSF ends
+STAMP = 64 * 64 + 5 * LANES  # room for one image of a source; the odd size keeps stamps on different cache lines
+MAX_MODES = 2
+MAX_UNKNOWNS = 4 + MAX_MODES
+MAX_ATOMS = 9  # sources fitted together
+ROW = 64  # row length of the normal equations: each atom's unknowns, then the gradient
 MAX_SIDE = 160  # of a window
+NEIGHBOURHOOD = 0.65  # links around a source in which its residual is measured: 7 × 7 pixels for σ = 1.2
 ROWS_AT_ONCE = 4096  # after so many the fit returns to Python, which may have been interrupted
-TAIL_REACH = 10.0  # widths
-TAIL_ENTRIES = 2048
+WORK_AT_ONCE = 10**8  # likewise
+# An atom's stamps are the derivatives of its image by its unknowns, in this order. The one by weight is the PSF.
+BY_X, BY_Y, BY_WEIGHT, BY_SHAPE, BY_MODE = range(5)
 
 T = TypeVar("T", bound=type[Structure])
 
@@ -37,52 +41,75 @@ Int = Annotated[int, c_int64]
 Real = Annotated[float, c_double]
 Floats = Annotated[Any, POINTER(c_float)]
 Ints = Annotated[Any, POINTER(c_int32)]
-Samples = Annotated[Any, c_float * SPAN]
+PerMode = Annotated[Any, c_double * MAX_MODES]
 Patch = Annotated[Any, c_float * (MAX_SIDE * MAX_SIDE + LANES)]
 Matrix = Annotated[Any, c_float * (ROW * ROW)]
 
 
 @struct
 class Spot(Structure):
-    """A source's unknowns: position, weight, and the shape parameter (log width, or z)."""
+    """A source's unknowns: position, weight, the shape parameter (log width, or z), and how much of each mode."""
 
     x: Real
     y: Real
     w: Real
     s: Real
+    e: PerMode
 
 
 @struct
-class Shape(Structure):
-    """The PSF along one axis at one value of the shape parameter."""
+class Plane(Structure):
+    """The PSF at one value of the shape parameter. Lengths are in pixels."""
 
-    sigma: Real
-    shift: Real
+    reach_x: Real  # of the core
+    reach_y: Real
+    sigma: Real  # the width of its features
+    link: Real  # within which two sources' fits depend on each other
+    penalty: Real  # minus the log prior
+    slope: Real  # of the penalty
+    stiffness: Real  # its curvature
 
 
 @struct
-class Belief(Structure):
-    """The prior at one value of the shape parameter: minus its log, and that one's slope and curvature."""
+class Spline(Structure):
+    """Square planes of cubic B-spline coefficients, half a pixel apart. A row holds its even entries, then its odd."""
 
-    penalty: Real
-    slope: Real
-    stiffness: Real
+    coefficients: Floats
+    planes: Int
+    side: Int
+    half: Int  # of a row, with room for a vector to overrun
+
+
+@struct
+class Guess(Structure):
+    """What may have made a peak: a source of this shape, so far from it."""
+
+    s: Real
+    dx: Real
+    dy: Real
 
 
 @struct
 class Psf(Structure):
-    across: Annotated[Any, POINTER(Shape)]  # tabulated from `low` to `high`
-    down: Annotated[Any, POINTER(Shape)]
-    prior: Annotated[Any, POINTER(Belief)]
+    core: Spline  # a plane for each entry, then one for each mode
+    tails: Spline  # what lies beyond the core: no plane, one for all entries, or one for each
+    tail_reach: Real
+    planes: Annotated[Any, POINTER(Plane)]  # for shape parameters from `low` to `high`
     entries: Int
     low: Real
     high: Real
-    unknowns: Int  # 3, or 4 when the shape is fitted
+    longest_step: Real  # of the shape parameter
+    unknowns: Int  # 3, or 4 and the number of modes
+    mode_precision: PerMode  # 1 / variance of each mode's prior
+    mode_turn: PerMode  # cosine and sine of twice the angle along which the first mode stretches
+    is_width: Int  # whether the shape parameter is the log of the width
+    guesses: Annotated[Any, POINTER(Guess)]
+    guess_count: Int
     sigma: Real  # the typical width
-    tails: Floats  # what the PSF has beyond the Gaussian, per σ², tabulated against (r / σ)² up to TAIL_REACH²
-    tail_reach: Real  # widths; 0 for a pure Gaussian
+    link: Real  # the typical link
     taps: Annotated[Any, c_float * (LANES + 1)]  # half of the unit-norm detection filter
     radius: Int
+    sensitivity: Real  # the share of a faint source's gain that this filter sees
 
 
 @struct
@@ -92,41 +119,58 @@ class Rules(Structure):
     threshold: Real  # nats that a faint source must gain
     price: Real  # nats that a plainly visible source of typical weight must gain
     misfit: Real  # further nats per count of a bright neighbour, for what the PSF model gets wrong
+    twin_misfit: Real  # the same for a neighbour so close that the two may be one stretched spot
     log_weight: Real  # centre of the brightness prior
     weight_precision: Real  # 1 / its variance; 0 turns it off
-    shape_centre: Real  # where a new source starts
     wide_shape: Real  # where a source starts again as light from far out of focus; 0 if the movie has none
     flat_weight: Real  # 1 / variance of every pixel under the squared loss; 0 selects Poisson
     descents: Int  # steps of one fit in which positions may move
     splits: Int
     rounds: Int
     tracks_background: Int
+    looks_everywhere: Int  # 0: only around the sources that a frame starts from
+    measures: Int  # 0 leaves the rows' quality out
+    most_work: Int  # in one frame, which bounds the time that a hopeless one takes
+
+
+@struct
+class Anchor(Structure):
+    """What other frames say of a source: a normal prior on x, y and s, and its price, which is 0 if nothing."""
+
+    blink: Int  # its number, from 1
+    price: Real
+    x: Real
+    y: Real
+    s: Real
+    x_precision: Real
+    y_precision: Real
+    s_precision: Real
 
 
 @struct
 class Source(Structure):
     spot: Spot
     variance: Spot
+    anchor: Anchor
+    tails: Spot  # as the model holds them
     doubt: Real  # variance along each axis from the chance that it is two emitters
     alive: Int
     unsettled: Int  # its neighbourhood changed since it was fitted
     may_split: Int
     may_drop: Int
+    may_exchange: Int
     cell: Int
     following: Int  # next in the same cell, or in the list of free slots
 
 
 @struct
-class Profile(Structure):
-    """One axis of a separable spot over the pixels start to stop, zero-padded."""
+class Box(Structure):
+    """Half-open ranges of pixels."""
 
-    start: Int
-    stop: Int
-    sigma: Real
-    value: Samples
-    slope: Samples  # d / d position
-    curve: Samples  # d² / d position²
-    morph: Samples  # d / d shape parameter
+    left: Int
+    right: Int
+    top: Int
+    bottom: Int
 
 
 @struct
@@ -139,8 +183,9 @@ class Atom(Structure):
     spot: Spot
     kept: Spot  # before the last step
     variance: Spot
-    across: Profile
-    down: Profile
+    box: Box
+    columns: Int  # row length of its stamps
+    stamps: Int  # where they begin in the window's
 
 
 @struct
@@ -152,7 +197,9 @@ class Window(Structure):
     columns: Int
     rows: Int
     count: Int
+    value: Real  # the objective after a descent
     atoms: Annotated[Any, Atom * (MAX_ATOMS + 1)]
+    stamps: Floats  # a blank one, then the atoms'
     base: Patch  # the model without the atoms
     residual: Patch  # minus the loss's gradient
     weight: Patch  # the loss's expected curvature
@@ -162,7 +209,6 @@ class Window(Structure):
     step: Annotated[Any, c_float * ROW]
     pivots: Annotated[Any, c_float * ROW]  # 1 / D
     free: Annotated[Any, c_float * ROW]  # 0 holds an unknown where it is
-    ones: Samples
 
 
 @struct
@@ -183,12 +229,30 @@ class Tally(Structure):
 
 
 @struct
+class Quality(Structure):
+    """What the residual around a source says of its fit."""
+
+    chi2: Real
+    scatter: Real  # the residual's standard deviation, in counts
+    square_width_x: Real  # of the fitted spot, as a Gaussian that is as sharp
+    square_width_y: Real
+    xx: Real  # how much the data's second moments exceed the fitted spot's, in pixels²
+    yy: Real
+    xy: Real
+    variance: Real  # of xy
+
+
+@struct
 class Row(Structure):
     """A fitted source, as handed back."""
 
     frame: Int
     spot: Spot
     variance: Spot
+    detections: Int  # the frames that it stands for
+    doubt: Real
+    anchor: Anchor
+    quality: Quality
     background: Real
 
 
@@ -205,6 +269,7 @@ class Frame(Structure):
     frames: Int
     done: Int
     numbers: Annotated[Any, POINTER(c_int64)]
+    factors: Floats  # by which the background changes from the frame before
     raw: Floats
     raw_words: Annotated[Any, POINTER(c_uint16)]  # read in place of `raw` if `is_in_words`
     is_in_words: Int
@@ -251,7 +316,9 @@ class Frame(Structure):
     models: Floats  # a stack like `raw`, filled if `keeps_models`
     keeps_models: Int
     candidate: Spot
-    brush: Atom
+    brush: Box
+    no_anchor: Anchor
+    work: Int  # pixels of stamps that fits have drawn in this frame
     window: Window
 
 

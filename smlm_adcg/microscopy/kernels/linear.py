@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+from ...simd import load, splat, store
 from .jit import kernel
 from .layout import LANES, ROW, Window
-from .simd import load, splat, store
 
 LEAST_PIVOT = 1e-5  # relative to the diagonal: below it float32 holds only rounding
 

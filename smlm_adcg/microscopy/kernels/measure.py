@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from .jit import kernel
-from .layout import LANES, REACH, Frame, Spot
-from .psf import copy_spot, paint, width_of
+from .layout import LANES, Anchor, Frame, Spot
+from .psf import copy_spot, paint_core, paint_tails, plane_of
 
 
 @kernel
@@ -39,7 +39,7 @@ def find_near(f: Frame, x: float, y: float, reach: float) -> int:
 @kernel
 def mark_changed(f: Frame, spot: Spot) -> None:
     """Have the next scan look again wherever this source bears on the score."""
-    top, bottom, left, right = tiles_around(f, spot.x, spot.y, REACH * width_of(f.psf, spot))
+    top, bottom, left, right = tiles_around(f, spot.x, spot.y, plane_of(f.psf, spot).link)
     for row in range(top, bottom):
         for column in range(left, right):
             f.changed[row * f.tile_columns + column] = 1
@@ -47,9 +47,8 @@ def mark_changed(f: Frame, spot: Spot) -> None:
 
 @kernel
 def lift(f: Frame, k: int) -> None:
-    """Take a source out of the model and the grid."""
+    """Take a source out of the grid. Its core left the model with the window's."""
     source = f.sources[k]
-    paint(f, source.spot, -1.0)
     if f.heads[source.cell] == k:
         f.heads[source.cell] = source.following
         return
@@ -61,10 +60,10 @@ def lift(f: Frame, k: int) -> None:
 
 @kernel
 def place(f: Frame, k: int, spot: Spot) -> None:
-    """Put a source into the model and the grid."""
+    """Put a source into the grid, and its core into the model."""
     source = f.sources[k]
     copy_spot(spot, source.spot)
-    paint(f, spot, 1.0)
+    paint_core(f, spot)
     row, _, column, _ = tiles_around(f, spot.x, spot.y, 0.0)
     source.cell = row * f.tile_columns + column
     source.following = f.heads[source.cell]
@@ -72,9 +71,24 @@ def place(f: Frame, k: int, spot: Spot) -> None:
 
 
 @kernel
+def move_tails(f: Frame, k: int) -> None:
+    source = f.sources[k]
+    paint_tails(f, source.tails, -1.0)
+    copy_spot(source.spot, source.tails)
+    paint_tails(f, source.tails, 1.0)
+
+
+@kernel
+def copy_anchor(source: Anchor, target: Anchor) -> None:
+    target.blink, target.price, target.x, target.y, target.s = source.blink, source.price, source.x, source.y, source.s
+    target.x_precision, target.y_precision = source.x_precision, source.y_precision
+    target.s_precision = source.s_precision
+
+
+@kernel
 def has_room(f: Frame) -> bool:
-    """Room ends only where there would be more unknowns than pixels."""
-    return f.free >= 0 or f.slots < f.capacity
+    """Room ends where there would be more unknowns than pixels, or when the frame has had its share of work."""
+    return (f.free >= 0 or f.slots < f.capacity) and f.work < f.rules.most_work
 
 
 @kernel
@@ -85,8 +99,11 @@ def insert(f: Frame, spot: Spot) -> int:
     else:
         f.free = f.sources[k].following
     source = f.sources[k]
-    source.alive = source.unsettled = source.may_split = source.may_drop = 1
+    source.alive = source.unsettled = source.may_split = source.may_drop = source.may_exchange = 1
     source.doubt = 0.0
+    copy_anchor(f.no_anchor, source.anchor)
+    copy_spot(spot, source.tails)
+    paint_tails(f, spot, 1.0)
     place(f, k, spot)
     mark_changed(f, spot)
     return k
@@ -96,6 +113,7 @@ def insert(f: Frame, spot: Spot) -> int:
 def remove(f: Frame, k: int) -> None:
     source = f.sources[k]
     lift(f, k)
+    paint_tails(f, source.tails, -1.0)
     mark_changed(f, source.spot)
     source.alive = source.unsettled = source.may_split = source.may_drop = 0
     source.following, f.free = f.free, k

@@ -4,25 +4,28 @@ from __future__ import annotations
 
 import math
 
+from .candidates import look_at, propose, weigh
 from .descent import clamp, descend
 from .jit import kernel
-from .layout import FLOOR, Frame, Spot, Window
+from .layout import BY_X, BY_Y, STAMP, Frame, Spot, Window
 from .measure import find_near, has_room, insert, remove, squared_distance
-from .objective import weight_prior, window_loss
-from .psf import copy_spot, width_of
-from .scan import TRY_BESIDE, locate_peak
-from .window import GROUP, add_atom, commit, frame_atoms, gather, inner, open_window, release_atoms, stir
+from .objective import shape_penalty, weight_prior
+from .psf import copy_spot, plane_of
+from .quality import fill_curvatures
+from .scan import TRY_BESIDE
+from .window import GROUP, add_atom, commit, frame_atoms, gather, open_window, project, release_atoms, stir
 
 SURE = 3.0  # thresholds that a peak must promise to enter without a trial
+TWINS = 2.6  # widths
 MARGIN = 0.3  # nats by which a move must win, so that rounding cannot make two moves undo each other for ever
 
 
 @kernel
 def refit(f: Frame, k: int) -> None:
     spot = f.sources[k].spot
-    gather(f, spot.x, spot.y, width_of(f.psf, spot), GROUP)
+    gather(f, spot, GROUP)
     frame_atoms(f)
-    release_atoms(f.window)
+    release_atoms(f)
     f.sources[k].unsettled = 0
     descend(f, math.inf)
     commit(f)
@@ -32,56 +35,32 @@ def refit(f: Frame, k: int) -> None:
 def misfit(f: Frame, spot: Spot, itself: int) -> float:
     """The nats that a source here could gain merely from the PSF model's error on a brighter neighbour."""
     worst = 0.0
-    for i in range(find_near(f, spot.x, spot.y, (12 if f.rules.misfit > 1e-3 else 8) * f.psf.sigma)):
+    for i in range(find_near(f, spot.x, spot.y, (3 if f.rules.misfit > 1e-3 else 2) * f.psf.link)):
         other = f.sources[f.near[i]].spot
         if f.near[i] != itself and other.w >= spot.w:
-            apart = squared_distance(other, spot.x, spot.y) / (4 * width_of(f.psf, other)) ** 2
+            apart = squared_distance(other, spot.x, spot.y) / plane_of(f.psf, other).link ** 2
             worst = max(worst, (other.w + spot.w) / (1 + apart * apart))
     return f.rules.misfit * worst
 
 
 @kernel
-def look_at(f: Frame, spot: Spot) -> None:
-    """Put the model's residual and weights around a spot into the window, with the spot as its only atom."""
-    f.window.count = 0
-    add_atom(f.window, spot)
-    frame_atoms(f)
-    window_loss(f)
+def twin_misfit(f: Frame, k: int) -> float:
+    """The nats that one of the window's atoms could gain merely as half of a stretched spot."""
+    w, worst = f.window, 0.0
+    for i in range(w.count):
+        spot, other = w.atoms[k].spot, w.atoms[i].spot
+        apart = (squared_distance(other, spot.x, spot.y) / (TWINS * f.psf.sigma) ** 2) ** 2
+        worst = max(worst, (i != k) * (spot.w + other.w) / (1 + apart * apart * apart))
+    return f.rules.twin_misfit * worst
 
 
 @kernel
-def weigh(f: Frame, spot: Spot) -> float:
-    """Set a new spot's weight by one Newton step, and return the decrease that this promises."""
-    w, a = f.window, f.window.atoms[0]
-    look_at(f, spot)
-    pull = inner(w, w.residual, 0, a.across.value, a.down.value, False)
-    spot.w = pull / (inner(w, w.weight, 0, a.across.value, a.down.value, True) + 1e-20)
-    return 0.5 * max(pull, 0.0) * spot.w
-
-
-@kernel
-def mask_spike(f: Frame, at: int, promise: float) -> bool:
-    """Leave out a pixel that explains a peak better on its own than a spot does: a hot pixel or a cosmic ray."""
-    worst = at
-    for row in range(at - f.stride, at + 2 * f.stride, f.stride):
-        for other in range(row - 1, row + 2):
-            if f.pearson[other] > f.pearson[worst]:
-                worst = other
-    excess = f.data[worst] - f.model[worst]
-    if excess <= 0 or f.limit[worst] == -math.inf or 0.5 * excess**2 / max(f.model[worst], FLOOR) < 1.2 * promise + 2:
+def admit(f: Frame, goal: float) -> bool:
+    """Fit the window, whose last atom is new, and keep the result if it reaches the goal."""
+    if not descend(f, goal) or f.window.value + twin_misfit(f, f.window.count - 1) > goal:
         return False
-    f.limit[worst] = -math.inf
+    commit(f)
     return True
-
-
-@kernel
-def propose(f: Frame, at: int) -> float:
-    """Make `candidate` of a peak, as the model now stands. Return the decrease it promises."""
-    locate_peak(f, at, f.candidate)
-    promise = weigh(f, f.candidate)
-    if promise > TRY_BESIDE * f.rules.threshold and mask_spike(f, at, promise):
-        promise = weigh(f, f.candidate)
-    return promise if has_room(f) else 0.0
 
 
 @kernel
@@ -95,12 +74,9 @@ def seed(f: Frame, at: int) -> bool:
 
 @kernel
 def try_with(f: Frame, spot: Spot, guard: float) -> bool:
-    gather(f, spot.x, spot.y, f.psf.sigma, GROUP)
+    gather(f, spot, GROUP)
     add_atom(f.window, spot)
-    if not descend(f, open_window(f) - guard - MARGIN):
-        return False
-    commit(f)
-    return True
+    return admit(f, open_window(f) - guard - MARGIN)
 
 
 @kernel
@@ -121,18 +97,21 @@ def elongation(f: Frame, spot: Spot) -> tuple[float, float, float]:
     Σ (∂x∂yψ)² / variance.
     """
     w, a = f.window, f.window.atoms[0]
-    look_at(f, spot)
-    xx = inner(w, w.residual, 0, a.across.curve, a.down.value, False)
-    yy = inner(w, w.residual, 0, a.across.value, a.down.curve, False)
-    xy = inner(w, w.residual, 0, a.across.slope, a.down.slope, False)
-    variance = inner(w, w.weight, 0, a.across.slope, a.down.slope, True) + 1e-20
+    fill_curvatures(f, spot)
+    xx, yy = project(w, a, a.stamps + BY_X * STAMP)[0], project(w, a, a.stamps + BY_Y * STAMP)[0]
+    xy, variance = project(w, a, a.stamps + 3 * STAMP)
+    variance += 1e-20
     stretch = math.sqrt(0.25 * (xx - yy) ** 2 + xy * xy) + 1e-20
-    pull = max(0.5 * (xx + yy) + stretch, 1.4 * stretch if f.psf.unknowns == 4 else 0.0)
-    sigma = width_of(f.psf, spot)
-    distance = clamp(math.sqrt(pull / (variance * spot.w)), 0.3 * sigma, 1.3 * sigma)
-    cosine = clamp(0.5 * (xx - yy) / stretch, -1.0, 1.0)  # of twice the angle
+    pull = max(0.5 * (xx + yy) + stretch, 1.4 * stretch if f.psf.unknowns > 3 else 0.0)
+    promise, sigma, turn = 0.25 * pull * pull / variance, plane_of(f.psf, spot).sigma, f.psf.mode_turn
+    # The halves' second moment, as a vector at twice their angle. They also take over what the modes explain.
+    scale, of_modes = pull / (variance * spot.w * stretch), 4 * f.psf.sigma**2
+    along = 0.5 * (xx - yy) * scale + of_modes * (spot.e[0] * turn[0] - spot.e[1] * turn[1])
+    across = xy * scale + of_modes * (spot.e[0] * turn[1] + spot.e[1] * turn[0])
+    moment = math.sqrt(along * along + across * across) + 1e-20
+    distance, cosine = clamp(math.sqrt(moment), 0.3 * sigma, 1.3 * sigma), clamp(along / moment, -1.0, 1.0)
     dx, dy = distance * math.sqrt(0.5 + 0.5 * cosine), distance * math.sqrt(0.5 - 0.5 * cosine)
-    return 0.25 * pull * pull / variance, dx, dy if xy > 0 else -dy
+    return promise, dx, dy if across > 0 else -dy
 
 
 @kernel
@@ -151,25 +130,26 @@ def try_split(f: Frame, k: int) -> bool:
     promise, dx, dy = elongation(f, spot)
     guard = rules.misfit * spot.w
     cost = rules.price + guard + 2 * weight_prior(rules, 0.5 * spot.w)[0] - weight_prior(rules, spot.w)[0]
-    f.sources[k].doubt = chance(promise - cost) * 0.5 * (dx * dx + dy * dy)
-    gather(f, spot.x, spot.y, width_of(f.psf, spot), GROUP)
+    f.sources[k].doubt = chance(promise - cost - rules.twin_misfit * spot.w) * 0.5 * (dx * dx + dy * dy)
+    if f.psf.is_width and spot.s > 0:  # a pair may hide in a spot that is wide or stretched
+        promise += 2 * shape_penalty(f.psf, spot)
+    gather(f, spot, GROUP)
     if (1.5 + 0.5 * (w.count - 1)) * promise < min(cost, rules.threshold + guard) or not has_room(f):
         return False
     goal = open_window(f) - guard - MARGIN
     first, second = w.atoms[0].spot, w.atoms[w.count].spot
-    first.w *= 0.5
+    first.w, first.e[0], first.e[1] = 0.5 * first.w, 0.0, 0.0
+    if f.psf.is_width and first.s > 0:
+        first.s *= 0.3
     add_atom(w, first)
     first.x, first.y, second.x, second.y = first.x + dx, first.y + dy, first.x - dx, first.y - dy
-    if not descend(f, goal):
-        return False
-    commit(f)
-    return True
+    return admit(f, goal)
 
 
 @kernel
-def drop_first_atom(w: Window) -> None:
+def drop_atom(w: Window, k: int) -> None:
     w.count -= 1
-    for i in range(w.count):
+    for i in range(k, w.count):
         w.atoms[i].source = w.atoms[i + 1].source
         copy_spot(w.atoms[i + 1].spot, w.atoms[i].spot)
 
@@ -191,6 +171,7 @@ def try_glow(f: Frame, k: int) -> bool:
     copy_spot(f.sources[k].spot, spot)
     spot.s = f.rules.wide_shape
     guard = misfit(f, spot, -1)
+    look_at(f, spot)
     if weigh(f, spot) < TRY_BESIDE * (f.rules.threshold + guard) or not has_room(f):
         return False
     return try_with(f, spot, guard)
@@ -202,17 +183,19 @@ def try_drop(f: Frame, k: int) -> bool:
     source, w = f.sources[k], f.window
     spot = source.spot
     guard = misfit(f, spot, k)
-    if 0.5 * spot.w**2 / source.variance.w > 2 * (f.rules.threshold + guard):
+    if 0.5 * spot.w**2 / source.variance.w > 2 * (f.rules.threshold + guard + 3 * f.rules.twin_misfit * spot.w):
         return False
-    gather(f, spot.x, spot.y, width_of(f.psf, spot), GROUP + 1)
+    gather(f, spot, GROUP + 1)
     if w.atoms[0].source != k:  # it shares its position with another, which is tried in its turn
         return False
-    goal = open_window(f) + 0.7 * guard  # less than it took to come in, as the guard moves with the sources
+    goal = open_window(f) + 0.7 * (
+        guard + twin_misfit(f, 0)
+    )  # less than it took to come in, as the guard moves with the sources
     bequeath(f)
-    drop_first_atom(w)
+    drop_atom(w, 0)
     if not descend(f, goal):
         return False
+    commit(f)
     remove(f, k)
     stir(f, spot)
-    commit(f)
     return True

@@ -1,94 +1,114 @@
-"""Gauss-Newton's normal equations for a window, from separable profiles.
+"""Gauss-Newton's normal equations for a window, from the atoms' stamps.
 
-An atom's unknowns are ordered w·δx, w·δy, δw, w·δs, so that no derivative carries the weight. Only the upper
+An atom's unknowns are ordered w·δx, w·δy, δw, w·δs, w·δe, so that no derivative carries the weight. Only the upper
 triangle is filled, and the gradient stands in the last column.
 """
 
 from __future__ import annotations
 
-from typing import Any
-
+from ...simd import add_totals, if_less, load, ramp, splat, store
 from .jit import kernel
-from .layout import LANES, ROW, Atom, Frame, Window
-from .objective import shape_prior, weight_prior
-from .simd import Vector, add_totals, load, splat, store
-
-Sums = tuple[Vector, Vector, Vector]
+from .layout import BY_MODE, BY_SHAPE, BY_WEIGHT, BY_X, BY_Y, LANES, ROW, STAMP, Atom, Frame, Window
+from .objective import anchor_of, shape_prior, weight_prior
 
 
 @kernel
-def sum_down(w: Window, image: Any, a: Atom, column: int, top: int, bottom: int, factor: Any, first: int) -> Sums:
-    """Column sums of image × factor against each of the atom's vertical profiles. `factor` begins at row `first`."""
-    value, slope, morph = splat(0.0), splat(0.0), splat(0.0)
-    down = a.down
-    for y in range(top, bottom):
-        line = load(image, (y - w.top) * w.columns + column - w.left) * factor[y - first]
-        value += line * down.value[y - down.start]
-        slope += line * down.slope[y - down.start]
-        morph += line * down.morph[y - down.start]
-    return value, slope, morph
+def pixel_in(atom: Atom, x: int, y: int) -> int:
+    """Where an atom's first stamp holds a pixel."""
+    return atom.stamps + (y - atom.box.top) * atom.columns + x - atom.box.left
 
 
 @kernel
-def sum_across(target: Any, at: int, a: Atom, column: int, sums: Sums, factor: Vector, unknowns: int) -> None:
-    """Finish the inner products with each of the atom's derivatives, and add them to four adjacent entries."""
-    j = column - a.across.start
-    value, plain = load(a.across.value, j) * factor, sums[0] * factor
-    shape = plain * load(a.across.morph, j) + sums[2] * value if unknowns == 4 else splat(0.0)
-    add_totals(target, at, plain * load(a.across.slope, j), sums[1] * value, sums[0] * value, shape)
+def four_stamps(atom: Atom, first: int, unknowns: int) -> tuple[int, int, int, int]:
+    """From an atom's first stamp to four in a row, of which those past the last unknown are the blank one."""
+    blank = -atom.stamps
+    return (
+        first * STAMP,
+        (first + 1) * STAMP if first + 1 < unknowns else blank,
+        (first + 2) * STAMP if first + 2 < unknowns else blank,
+        (first + 3) * STAMP if first + 3 < unknowns else blank,
+    )
+
+
+@kernel
+def add_block(
+    w: Window, a: Atom, b: Atom, rows: tuple[int, int, int, int], columns: tuple[int, int, int, int], at: int
+) -> None:
+    """The weighted inner products of three of a's stamps with four of b's, where the two overlap."""
+    left, right = max(a.box.left, b.box.left), min(a.box.right, b.box.right)
+    top, bottom = max(a.box.top, b.box.top), min(a.box.bottom, b.box.bottom)
+    stamps, weights, steps = w.stamps, w.weight, (w.columns, a.columns, b.columns)
+    p0 = p1 = p2 = p3 = q0 = q1 = q2 = q3 = r0 = r1 = r2 = r3 = splat(0.0)
+    for x in range(left, right, LANES):
+        inside = if_less(ramp(), right - x, 1.0, 0.0)
+        here, i, j = (top - w.top) * w.columns + x - w.left, pixel_in(a, x, top), pixel_in(b, x, top)
+        for _ in range(bottom - top):
+            weight = load(weights, here) * inside
+            p, q = load(stamps, i + rows[0]) * weight, load(stamps, i + rows[1]) * weight
+            r = load(stamps, i + rows[2]) * weight
+            b0, b1 = load(stamps, j + columns[0]), load(stamps, j + columns[1])
+            b2, b3 = load(stamps, j + columns[2]), load(stamps, j + columns[3])
+            p0, p1, p2, p3 = p0 + p * b0, p1 + p * b1, p2 + p * b2, p3 + p * b3
+            q0, q1, q2, q3 = q0 + q * b0, q1 + q * b1, q2 + q * b2, q3 + q * b3
+            r0, r1, r2, r3 = r0 + r * b0, r1 + r * b1, r2 + r * b2, r3 + r * b3
+            here, i, j = here + steps[0], i + steps[1], j + steps[2]
+    add_totals(w.normal, at, p0, p1, p2, p3)
+    add_totals(w.normal, at + ROW, q0, q1, q2, q3)
+    add_totals(w.normal, at + 2 * ROW, r0, r1, r2, r3)
 
 
 @kernel
 def add_pair(w: Window, k: int, other: int, unknowns: int) -> None:
-    """The block of two atoms' derivatives, summed where they overlap."""
-    b, a = w.atoms[k], w.atoms[other]
-    top, bottom = max(a.down.start, b.down.start), min(a.down.stop, b.down.stop)
-    if top >= bottom:
-        return
-    at = (k * ROW + other) * unknowns
-    for column in range(max(a.across.start, b.across.start), min(a.across.stop, b.across.stop), LANES):
-        j = column - b.across.start
-        value = load(b.across.value, j)
-        level = sum_down(w, w.weight, a, column, top, bottom, b.down.value, b.down.start)
-        tilted = sum_down(w, w.weight, a, column, top, bottom, b.down.slope, b.down.start)
-        sum_across(w.normal, at, a, column, level, load(b.across.slope, j), unknowns)
-        sum_across(w.normal, at + ROW, a, column, tilted, value, unknowns)
-        sum_across(w.normal, at + 2 * ROW, a, column, level, value, unknowns)
-        if unknowns == 4:
-            morphed = sum_down(w, w.weight, a, column, top, bottom, b.down.morph, b.down.start)
-            sum_across(w.normal, at + 3 * ROW, a, column, level, load(b.across.morph, j), unknowns)
-            sum_across(w.normal, at + 3 * ROW, a, column, morphed, value, unknowns)
+    a, b = w.atoms[k], w.atoms[other]
+    if a.box.left < b.box.right and b.box.left < a.box.right and a.box.top < b.box.bottom and b.box.top < a.box.bottom:
+        for i in range(0, unknowns, 3):
+            for j in range(0, unknowns, 4):
+                at = (k * unknowns + i) * ROW + other * unknowns + j
+                add_block(w, a, b, four_stamps(a, i, unknowns), four_stamps(b, j, unknowns), at)
 
 
 @kernel
 def add_gradient(w: Window, k: int, unknowns: int) -> None:
-    a = w.atoms[k]
+    a, stamps, residual = w.atoms[k], w.stamps, w.residual
     store(w.step, 0, 0.0)
-    for column in range(a.across.start, a.across.stop, LANES):
-        sums = sum_down(w, w.residual, a, column, a.down.start, a.down.stop, w.ones, a.down.start)
-        sum_across(w.step, 0, a, column, sums, splat(1.0), unknowns)
+    for first in range(0, unknowns, 4):
+        to = four_stamps(a, first, unknowns)
+        p = q = r = s = splat(0.0)
+        for j in range(0, a.columns, LANES):
+            here, at = (a.box.top - w.top) * w.columns + a.box.left + j - w.left, a.stamps + j
+            for _ in range(a.box.bottom - a.box.top):
+                pull = load(residual, here)
+                p, q = p + pull * load(stamps, at + to[0]), q + pull * load(stamps, at + to[1])
+                r, s = r + pull * load(stamps, at + to[2]), s + pull * load(stamps, at + to[3])
+                here, at = here + w.columns, at + a.columns
+        add_totals(w.step, first, p, q, r, s)
     for i in range(unknowns):
         w.normal[(k * unknowns + i) * ROW + w.count * unknowns] = w.step[i]
 
 
 @kernel
+def add_prior(w: Window, row: int, size: int, slope: float, curvature: float, scale: float) -> None:
+    w.normal[row * (ROW + 1)] += curvature * scale * scale
+    w.normal[row * ROW + size] -= slope * scale
+
+
+@kernel
 def add_priors(f: Frame, k: int) -> None:
     """Add the priors' terms, and a slight pull that keeps a vanishing atom's position determined."""
-    w, rules, unknowns = f.window, f.rules, f.psf.unknowns
-    spot = w.atoms[k].spot
-    diagonal, gradient = k * unknowns * (ROW + 1), k * unknowns * ROW + w.count * unknowns
-    w.atoms[k].power = w.normal[diagonal + 2 * (ROW + 1)]
-    _, slope, curvature = weight_prior(rules, spot.w)
-    per_weight = 1.0 / spot.w
-    tether = 0.25 * (per_weight / f.psf.sigma) ** 2
-    w.normal[diagonal] += tether
-    w.normal[diagonal + ROW + 1] += tether
-    w.normal[diagonal + 2 * (ROW + 1)] += curvature + 0.01 * per_weight**2
-    w.normal[gradient + 2 * ROW] -= slope
-    if unknowns == 4:
-        _, slope, curvature = shape_prior(f.psf, spot.s)
-        w.normal[diagonal + 3 * (ROW + 1)] += curvature * per_weight**2
-        w.normal[gradient + 3 * ROW] -= slope * per_weight
+    w, psf = f.window, f.psf
+    spot, anchor, row, size = w.atoms[k].spot, anchor_of(f, w.atoms[k]), k * psf.unknowns, w.count * psf.unknowns
+    w.atoms[k].power = w.normal[(row + BY_WEIGHT) * (ROW + 1)]
+    per_weight, tether = 1.0 / spot.w, 0.25 / psf.sigma**2
+    add_prior(w, row + BY_X, size, anchor.x_precision * (spot.x - anchor.x), anchor.x_precision + tether, per_weight)
+    add_prior(w, row + BY_Y, size, anchor.y_precision * (spot.y - anchor.y), anchor.y_precision + tether, per_weight)
+    _, slope, curvature = (0.0, 0.0, 0.0) if anchor.price else weight_prior(f.rules, spot.w)
+    add_prior(w, row + BY_WEIGHT, size, slope, curvature + 0.01 * per_weight**2, 1.0)
+    if psf.unknowns > BY_SHAPE:
+        _, slope, curvature = shape_prior(psf, spot.s)
+        slope += anchor.s_precision * (spot.s - anchor.s)
+        add_prior(w, row + BY_SHAPE, size, slope, curvature + anchor.s_precision, per_weight)
+    for i in range(psf.unknowns - BY_MODE):
+        add_prior(w, row + BY_MODE + i, size, psf.mode_precision[i] * spot.e[i], psf.mode_precision[i], per_weight)
 
 
 @kernel

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+from ...simd import Vector, if_less, larger, load, splat, store, total
 from .jit import kernel
-from .layout import FLOOR, LANES, Frame, Psf, Rules, Spot
-from .psf import draw, shape_atom
-from .simd import Vector, if_less, larger, load, splat, store, total
+from .layout import BY_MODE, FLOOR, LANES, Anchor, Atom, Frame, Psf, Rules, Spot
+from .psf import box_atom, draw, fill_stamps
 from .special import log, scalar_log
 
 TAIL = 4.0  # the brightness prior is Student's t: beyond about this many nats it flattens, so a bead stays one source
@@ -56,20 +56,40 @@ def shape_prior(psf: Psf, s: float) -> tuple[float, float, float]:
     """As `weight_prior`, for the shape parameter: a parabola through the nearest entry of the table."""
     spacing = (psf.high - psf.low) / (psf.entries - 1)
     i = min(max(int((s - psf.low) / spacing + 0.5), 0), psf.entries - 1)
-    entry, offset = psf.prior[i], s - psf.low - i * spacing
+    entry, offset = psf.planes[i], s - psf.low - i * spacing
     slope = entry.slope + entry.stiffness * offset
     return entry.penalty + 0.5 * (entry.slope + slope) * offset, slope, entry.stiffness
 
 
 @kernel
-def penalty(f: Frame, spot: Spot) -> float:
-    return weight_prior(f.rules, spot.w)[0] + (shape_prior(f.psf, spot.s)[0] if f.psf.unknowns == 4 else 0.0)
+def shape_penalty(psf: Psf, spot: Spot) -> float:
+    result = shape_prior(psf, spot.s)[0] if psf.unknowns > 3 else 0.0
+    for k in range(psf.unknowns - BY_MODE):
+        result += 0.5 * psf.mode_precision[k] * spot.e[k] ** 2
+    return result
 
 
 @kernel
-def price(rules: Rules, weight: float, power: float) -> float:
+def anchor_of(f: Frame, atom: Atom) -> Anchor:
+    return f.sources[atom.source].anchor if atom.source >= 0 else f.no_anchor
+
+
+@kernel
+def penalty(f: Frame, atom: Atom) -> float:
+    spot, anchor = atom.spot, anchor_of(f, atom)
+    squares = anchor.x_precision * (spot.x - anchor.x) ** 2 + anchor.y_precision * (spot.y - anchor.y) ** 2
+    squares += anchor.s_precision * (spot.s - anchor.s) ** 2
+    brightness = 0.0 if anchor.price else weight_prior(f.rules, spot.w)[0]  # a blink's ends may be as dim as they like
+    return brightness + shape_penalty(f.psf, spot) + 0.5 * squares
+
+
+@kernel
+def price(f: Frame, atom: Atom) -> float:
     """What a source costs on top of its penalty. A faint one pays the full threshold, whatever the prior says."""
-    if 0.5 * weight * weight * power > VISIBLE * rules.threshold:
+    rules, weight, anchor = f.rules, atom.spot.w, anchor_of(f, atom)
+    if anchor.price:
+        return anchor.price
+    if 0.5 * weight * weight * atom.power > VISIBLE * rules.threshold:
         return rules.price
     return rules.threshold - weight_prior(rules, weight)[0]
 
@@ -84,9 +104,11 @@ def evaluate(f: Frame) -> float:
     penalties = 0.0
     for k in range(w.count):
         atom = w.atoms[k]
-        shape_atom(f.psf, atom, w.left, min(w.left + w.columns, f.width), w.top, w.top + w.rows)
-        draw(atom, atom.spot.w, model, -w.top * w.columns - w.left, w.columns)
-        penalties += penalty(f, atom.spot)
+        box_atom(f.psf, atom, (w.left, min(w.left + w.columns, f.width), w.top, w.top + w.rows))
+        fill_stamps(f.psf, atom, w.stamps)
+        draw(w, atom, atom.spot.w, model)
+        penalties += penalty(f, atom)
+        f.work += atom.columns * (atom.box.bottom - atom.box.top)
     return window_loss(f) + penalties
 
 
@@ -94,5 +116,5 @@ def evaluate(f: Frame) -> float:
 def prices(f: Frame) -> float:
     result = 0.0
     for k in range(f.window.count):
-        result += price(f.rules, f.window.atoms[k].spot.w, f.window.atoms[k].power)
+        result += price(f, f.window.atoms[k])
     return result

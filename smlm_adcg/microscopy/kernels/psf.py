@@ -1,110 +1,147 @@
-"""The pixel-integrated Gaussian: its profiles, their derivatives, and drawing it.
-
-The shape parameter reaches the widths and shifts through a table, so one code serves a fixed width, a free width
-and astigmatism.
-"""
+"""A source's image, from the tabulated PSF: linear between the planes of the shape parameter, plus its modes."""
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
+from ...simd import load, store
 from .jit import kernel
-from .layout import LANES, MAX_SIGMA, REACH, TAIL_ENTRIES, TAIL_REACH, Atom, Frame, Profile, Psf, Spot
-from .simd import larger, load, look_up, next_lanes, ramp, smaller, splat, store
-from .special import normal
-
-
-@kernel
-def shape_at(psf: Psf, table: Any, s: float) -> tuple[float, float, float, float]:
-    """Width and shift along one axis, and their derivatives by the shape parameter."""
-    rate = (psf.entries - 1) / (psf.high - psf.low)
-    place = (s - psf.low) * rate
-    i = min(max(int(place), 0), psf.entries - 2)
-    widening, sliding = table[i + 1].sigma - table[i].sigma, table[i + 1].shift - table[i].shift
-    part = place - i
-    return table[i].sigma + part * widening, table[i].shift + part * sliding, widening * rate, sliding * rate
-
-
-@kernel
-def width_of(psf: Psf, spot: Spot) -> float:
-    if psf.unknowns == 3:
-        return psf.sigma
-    return 0.5 * (shape_at(psf, psf.across, spot.s)[0] + shape_at(psf, psf.down, spot.s)[0])
-
-
-@kernel
-def fill_profile(p: Profile, centre: float, sigma: float, widening: float, sliding: float, low: int, high: int) -> None:
-    """Integrate a Gaussian over those of the pixels low to high that it reaches."""
-    p.sigma = sigma
-    p.start = min(max(int(centre - REACH * sigma), low), high)
-    p.stop = max(min(int(centre + REACH * sigma) + 1, high), p.start)
-    scale = 1.0 / sigma
-    first, last = (p.start - centre) * scale, min((p.stop - centre) * scale, REACH)
-    top = (p.stop - p.start) // LANES * LANES
-    for samples in (p.value, p.slope, p.curve, p.morph):
-        store(samples, top + LANES, 0.0)
-    mass_after, density_after, moment_after = splat(0.0), splat(0.0), splat(0.0)
-    for i in range(top, -1, -LANES):
-        z = larger(smaller((ramp() + i) * scale + first, last), -REACH)
-        mass, density = normal(z)
-        moment = z * density
-        inside = smaller(larger((p.stop - p.start - i) - ramp(), 0.0), 1.0)
-        slope = (density - next_lanes(density, density_after)) * (inside * scale)
-        curve = (moment - next_lanes(moment, moment_after)) * (inside * (scale * scale))
-        store(p.value, i, (next_lanes(mass, mass_after) - mass) * inside)
-        store(p.slope, i, slope)
-        store(p.curve, i, curve)
-        store(p.morph, i, curve * (sigma * widening) + slope * sliding)  # heat equation: ∂/∂σ = σ ∂²/∂x²
-        mass_after, density_after, moment_after = mass, density, moment
-
-
-@kernel
-def shape_atom(psf: Psf, atom: Atom, left: int, right: int, top: int, bottom: int) -> None:
-    """Fill an atom's profiles within a rectangle."""
-    sigma, shift, widening, sliding = shape_at(psf, psf.across, atom.spot.s)
-    fill_profile(atom.across, atom.spot.x + shift, min(sigma, MAX_SIGMA), widening, sliding, left, right)
-    sigma, shift, widening, sliding = shape_at(psf, psf.down, atom.spot.s)
-    fill_profile(atom.down, atom.spot.y + shift, min(sigma, MAX_SIGMA), widening, sliding, top, bottom)
-
-
-@kernel
-def draw(atom: Atom, weight: float, image: Any, origin: int, stride: int) -> None:
-    """Add an atom to an image that holds pixel (x, y) at origin + y · stride + x."""
-    across, down = atom.across, atom.down
-    rows = down.stop - down.start
-    for j in range(0, across.stop - across.start, LANES):
-        line = load(across.value, j) * weight
-        at = origin + down.start * stride + across.start + j
-        for i in range(rows):
-            store(image, at, load(image, at) + line * down.value[i])
-            at += stride
+from .layout import (
+    BY_MODE,
+    BY_SHAPE,
+    BY_WEIGHT,
+    LANES,
+    MAX_MODES,
+    STAMP,
+    Atom,
+    Box,
+    Frame,
+    Plane,
+    Psf,
+    Spline,
+    Spot,
+    Window,
+)
+from .spline import add_image, add_stamps
 
 
 @kernel
 def copy_spot(source: Spot, target: Spot) -> None:
     target.x, target.y, target.w, target.s = source.x, source.y, source.w, source.s
+    for k in range(MAX_MODES):
+        target.e[k] = source.e[k]
 
 
 @kernel
-def draw_tails(f: Frame, spot: Spot, sign: float) -> None:
-    """The radial profile, stretched as the core is."""
-    sigma_x, shift_x, _, _ = shape_at(f.psf, f.psf.across, spot.s)
-    sigma_y, shift_y, _, _ = shape_at(f.psf, f.psf.down, spot.s)
-    x, y, reach = spot.x + shift_x, spot.y + shift_y, f.psf.tail_reach
-    height, unit = sign * spot.w / (sigma_x * sigma_y), math.sqrt(TAIL_ENTRIES) / TAIL_REACH
-    for column in range(max(int(x - reach * sigma_x), 0), min(int(x + reach * sigma_x) + 1, f.width), LANES):
-        dx = (ramp() + (column + 0.5 - x)) * (unit / sigma_x)
-        for row in range(max(int(y - reach * sigma_y), 0), min(int(y + reach * sigma_y) + 1, f.height)):
-            at, place = row * f.stride + column, dx * dx + ((row + 0.5 - y) * unit / sigma_y) ** 2
-            store(f.model, at, load(f.model, at) + look_up(f.psf.tails, smaller(place, TAIL_ENTRIES)) * height)
+def between(psf: Psf, s: float) -> tuple[int, float]:
+    """The plane below a shape parameter, and the share of the one above."""
+    if psf.entries == 1:
+        return 0, 0.0
+    place = (s - psf.low) * (psf.entries - 1) / (psf.high - psf.low)
+    i = min(max(int(place), 0), psf.entries - 2)
+    return i, place - i
 
 
 @kernel
-def paint(f: Frame, spot: Spot, sign: float) -> None:
-    """Add a source to the frame's model, or take it out. Its tails go with it, but stand still during a fit."""
-    copy_spot(spot, f.brush.spot)
-    shape_atom(f.psf, f.brush, 0, f.width, 0, f.height)
-    draw(f.brush, sign * spot.w, f.model, 0, f.stride)
-    if f.psf.tail_reach > 0:
-        draw_tails(f, spot, sign)
+def plane_of(psf: Psf, spot: Spot) -> Plane:
+    i, share = between(psf, spot.s)
+    return psf.planes[i + (share > 0.5)]
+
+
+@kernel
+def set_box(box: Box, spot: Spot, reach_x: float, reach_y: float, bounds: tuple[int, int, int, int]) -> None:
+    """The pixels within reach of a spot and within the bounds. Without rows, it has no columns either."""
+    left, right, top, bottom = bounds
+    box.top = min(max(int(spot.y - reach_y + 0.5), top), bottom)
+    box.bottom = max(min(int(spot.y + reach_y + 0.5), bottom), box.top)
+    box.left = min(max(int(spot.x - reach_x + 0.5), left), right)
+    box.right = max(min(int(spot.x + reach_x + 0.5), right), box.left) if box.bottom > box.top else box.left
+
+
+@kernel
+def core_box(psf: Psf, box: Box, spot: Spot, bounds: tuple[int, int, int, int]) -> None:
+    i = between(psf, spot.s)[0]
+    below, above = psf.planes[i], psf.planes[min(i + 1, psf.entries - 1)]
+    set_box(box, spot, max(below.reach_x, above.reach_x), max(below.reach_y, above.reach_y), bounds)
+
+
+@kernel
+def whole(f: Frame) -> tuple[int, int, int, int]:
+    return 0, f.width, 0, f.height
+
+
+@kernel
+def box_atom(psf: Psf, atom: Atom, bounds: tuple[int, int, int, int]) -> None:
+    core_box(psf, atom.box, atom.spot, bounds)
+    atom.columns = (atom.box.right - atom.box.left + LANES - 1) & -LANES
+
+
+@kernel
+def fill_stamps(psf: Psf, atom: Atom, stamps: Any) -> None:
+    i, share = between(psf, atom.spot.s)
+    rate = (psf.entries - 1) / (psf.high - psf.low)
+    for k in range(psf.unknowns - 2):  # the plane below, the one above, then the modes
+        if k < 2:
+            plane, gain, unknown, slope = i + k, share if k else 1 - share, BY_SHAPE, rate if k else -rate
+        else:
+            plane, gain, unknown, slope = psf.entries + k - 2, atom.spot.e[k - 2], BY_MODE + k - 2, 1.0
+        add_stamps(psf.core, plane, atom, stamps, gain, unknown, slope, k == 0)
+
+
+@kernel
+def add_planes(
+    psf: Psf,
+    spline: Spline,
+    modes: int,
+    spot: Spot,
+    box: Box,
+    orders: tuple[int, int],
+    gain: float,
+    target: tuple[Any, int, int],
+) -> None:
+    """Add the core or the tails, or a derivative, to a target given as (image, the box's first pixel, stride)."""
+    i, share = between(psf, spot.s) if spline.planes > 1 else (0, 0.0)
+    for k in range(2 + modes):
+        if k < 2:
+            plane, part = i + k, share if k else 1 - share
+        else:
+            plane, part = psf.entries + k - 2, spot.e[k - 2]
+        if abs(part) > 1e-6:
+            add_image(spline, plane, spot, box, orders, gain * part, target[0], target[1], target[2])
+
+
+@kernel
+def fill_stamp(f: Frame, atom: Atom, at: int, orders: tuple[int, int]) -> None:
+    """Put an atom's image or one derivative of it into the stamp that begins at `at`."""
+    stamps, modes = f.window.stamps, max(f.psf.unknowns - BY_MODE, 0)
+    for i in range(0, (atom.box.bottom - atom.box.top) * atom.columns, LANES):
+        store(stamps, at + i, 0.0)
+    add_planes(f.psf, f.psf.core, modes, atom.spot, atom.box, orders, 1.0, (stamps, at, atom.columns))
+
+
+@kernel
+def draw(w: Window, atom: Atom, weight: float, image: Any) -> None:
+    """Add an atom's stamp to one of the window's images."""
+    box, stamps, stride, columns = atom.box, w.stamps, w.columns, atom.columns
+    for j in range(0, columns, LANES):
+        at, source = (box.top - w.top) * stride + box.left - w.left + j, atom.stamps + BY_WEIGHT * STAMP + j
+        for _ in range(box.bottom - box.top):
+            store(image, at, load(image, at) + load(stamps, source) * weight)
+            at, source = at + stride, source + columns
+
+
+@kernel
+def paint_core(f: Frame, spot: Spot) -> None:
+    box, modes = f.brush, max(f.psf.unknowns - BY_MODE, 0)
+    core_box(f.psf, box, spot, whole(f))
+    add_planes(f.psf, f.psf.core, modes, spot, box, (0, 0), spot.w, (f.model, box.top * f.stride + box.left, f.stride))
+
+
+@kernel
+def paint_tails(f: Frame, spot: Spot, sign: float) -> None:
+    """Add a source's tails to the frame's model, or take them out. They stand still during a fit."""
+    if f.psf.tails.planes:
+        box = f.brush
+        set_box(box, spot, f.psf.tail_reach, f.psf.tail_reach, whole(f))
+        target = (f.model, box.top * f.stride + box.left, f.stride)
+        add_planes(f.psf, f.psf.tails, 0, spot, box, (0, 0), sign * spot.w, target)

@@ -8,10 +8,10 @@ from __future__ import annotations
 import math
 from typing import Any
 
+from ...simd import any_less, if_less, larger, load, root, store
 from .jit import kernel
-from .layout import FLOOR, LANES, Frame, Spot
+from .layout import FLOOR, LANES, MAX_MODES, Frame, Spot
 from .objective import pixel_weight
-from .simd import any_less, if_less, larger, load, root, store
 
 TRY_ALONE = 0.6  # share of the threshold that a score must promise to be worth a fit
 TRY_BESIDE = 0.25  # beside other sources, which will give way, the score understates the gain
@@ -55,7 +55,8 @@ def is_peak(f: Frame, y: int, x: int) -> bool:
 @kernel
 def collect(f: Frame, corner: int, count: int) -> int:
     """Append a tile's peaks."""
-    alone, beside = math.sqrt(2 * TRY_ALONE * f.rules.threshold), math.sqrt(2 * TRY_BESIDE * f.rules.threshold)
+    square = 2 * f.rules.threshold * f.psf.sensitivity
+    alone, beside = math.sqrt(TRY_ALONE * square), math.sqrt(TRY_BESIDE * square)
     scores, stride = f.score, f.stride
     top, left = corner // stride, corner % stride
     for y in range(top, min(top + LANES, f.height)):
@@ -127,4 +128,6 @@ def locate_peak(f: Frame, at: int, spot: Spot) -> None:
     y, x = at // f.stride, at % f.stride
     spot.x = x + (summit(f, at, 1) if 0 < x < f.width - 1 else 0.5)
     spot.y = y + (summit(f, at, f.stride) if 0 < y < f.height - 1 else 0.5)
-    spot.w, spot.s = 0.0, f.rules.shape_centre
+    spot.w = 0.0
+    for k in range(MAX_MODES):
+        spot.e[k] = 0.0

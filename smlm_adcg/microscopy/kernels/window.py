@@ -2,27 +2,29 @@
 
 from __future__ import annotations
 
-from typing import Any
-
+from ...simd import load, splat, store, total
 from .descent import find_variances
 from .jit import kernel
-from .layout import LANES, MAX_SIDE, Frame, Spot, Window
-from .measure import find_near, insert, lift, mark_changed, place, squared_distance
+from .layout import BY_WEIGHT, LANES, MAX_ATOMS, MAX_SIDE, STAMP, Atom, Frame, Spot, Window
+from .measure import find_near, insert, lift, mark_changed, move_tails, place, squared_distance
 from .objective import penalty, price, window_loss
-from .psf import copy_spot, draw, shape_atom, width_of
-from .simd import load, splat, store, total
+from .psf import box_atom, copy_spot, draw, fill_stamp, plane_of
 
-LINK = 4.0  # widths within which two sources' fits depend on each other
-GROUP = 8  # atoms in a window, before one is added
+GROUP = MAX_ATOMS - 1  # atoms in a window, before one is added
 STIRRED = 4.0  # squared change, in standard deviations, that makes a source worth another look
 
 
 @kernel
-def gather(f: Frame, x: float, y: float, sigma: float, most: int) -> None:
-    """Make the sources linked to a point the window's atoms, nearest first."""
-    w = f.window
+def link_of(f: Frame, spot: Spot) -> float:
+    return max(plane_of(f.psf, spot).link, f.psf.link)
+
+
+@kernel
+def gather(f: Frame, spot: Spot, most: int) -> None:
+    """Make the sources linked to a spot the window's atoms, nearest first."""
+    w, x, y = f.window, spot.x, spot.y
     w.count = 0
-    for i in range(find_near(f, x, y, LINK * max(sigma, f.psf.sigma))):
+    for i in range(find_near(f, x, y, link_of(f, spot))):
         k = f.near[i]
         distance = squared_distance(f.sources[k].spot, x, y)
         at = w.count
@@ -44,15 +46,22 @@ def add_atom(w: Window, spot: Spot) -> None:
 
 @kernel
 def frame_atoms(f: Frame) -> None:
-    """Lay the window over all its atoms' pixels, and copy the model into `base` and `residual`."""
+    """Lay the window over all its atoms' pixels."""
     w, focus = f.window, f.window.atoms[0].spot
     left, right, top, bottom = f.width, 0, f.height, 0
     low_x, low_y = max(int(focus.x) - MAX_SIDE // 2, 0), max(int(focus.y) - MAX_SIDE // 2, 0)
     for k in range(w.count):
         a = w.atoms[k]
-        shape_atom(f.psf, a, low_x, min(low_x + MAX_SIDE, f.width), low_y, min(low_y + MAX_SIDE, f.height))
-        left, right = min(left, a.across.start), max(right, a.across.stop)
-        top, bottom = min(top, a.down.start), max(bottom, a.down.stop)
+        box_atom(f.psf, a, (low_x, min(low_x + MAX_SIDE, f.width), low_y, min(low_y + MAX_SIDE, f.height)))
+        left, right = min(left, a.box.left), max(right, a.box.right)
+        top, bottom = min(top, a.box.top), max(bottom, a.box.bottom)
+    lay_window(f, left, right, top, bottom)
+
+
+@kernel
+def lay_window(f: Frame, left: int, right: int, top: int, bottom: int) -> None:
+    """Copy a rectangle of the model, widened to whole vectors, into `base` and `residual`."""
+    w = f.window
     w.columns, w.rows, w.top = max((right - left + LANES - 1) & -LANES, LANES), bottom - top, top
     w.left = max(left - (w.columns - right + left) // 2, 0)
     for i in range(w.rows):
@@ -63,24 +72,33 @@ def frame_atoms(f: Frame) -> None:
 
 
 @kernel
-def release_atoms(w: Window) -> None:
-    """Take the atoms that the model holds out of `base`, so that they can move."""
-    for k in range(w.count):
-        if w.atoms[k].source >= 0:
-            draw(w.atoms[k], -w.atoms[k].spot.w, w.base, -w.top * w.columns - w.left, w.columns)
+def image_of(atom: Atom) -> int:
+    return atom.stamps + BY_WEIGHT * STAMP
 
 
 @kernel
-def inner(w: Window, image: Any, k: int, across: Any, down: Any, squared: bool) -> float:
-    """Σ image · (across ⊗ down) over an atom's pixels, or the same with that product squared."""
-    a = w.atoms[k]
-    result = splat(0.0)
-    for j in range(0, a.across.stop - a.across.start, LANES):
-        for i in range(a.down.stop - a.down.start):
-            term = load(across, j) * down[i]
-            at = (a.down.start + i - w.top) * w.columns + a.across.start + j - w.left
-            result += load(image, at) * (term * term if squared else term)
-    return total(result)
+def release_atoms(f: Frame) -> None:
+    """Take the atoms that the model holds out of `base`, so that they can move."""
+    w = f.window
+    for k in range(w.count):
+        a = w.atoms[k]
+        if a.source >= 0:
+            fill_stamp(f, a, image_of(a), (0, 0))
+            draw(w, a, -a.spot.w, w.base)
+
+
+@kernel
+def project(w: Window, a: Atom, stamp: int) -> tuple[float, float]:
+    """Σ residual · stamp and Σ weight · stamp² over an atom's pixels."""
+    stamps, residual, weight = w.stamps, w.residual, w.weight
+    pull = power = splat(0.0)
+    for j in range(0, a.columns, LANES):
+        here, at = (a.box.top - w.top) * w.columns + a.box.left + j - w.left, stamp + j
+        for _ in range(a.box.bottom - a.box.top):
+            value = load(stamps, at)
+            pull, power = pull + load(residual, here) * value, power + load(weight, here) * value * value
+            here, at = here + w.columns, at + a.columns
+    return total(pull), total(power)
 
 
 @kernel
@@ -89,12 +107,12 @@ def open_window(f: Frame) -> float:
     w = f.window
     frame_atoms(f)
     value = window_loss(f)
+    release_atoms(f)
     for k in range(w.count):
         a = w.atoms[k]
         if a.source >= 0:
-            a.power = inner(w, w.weight, k, a.across.value, a.down.value, True)
-            value += penalty(f, a.spot) + price(f.rules, a.spot.w, a.power)
-    release_atoms(w)
+            a.power = project(w, a, image_of(a))[1]
+            value += penalty(f, a) + price(f, a)
     return value
 
 
@@ -102,7 +120,7 @@ def open_window(f: Frame) -> float:
 def stir(f: Frame, spot: Spot) -> None:
     """A source changed: its neighbours need fitting and testing again, and its surroundings scanning."""
     mark_changed(f, spot)
-    for i in range(find_near(f, spot.x, spot.y, (LINK + 1) * width_of(f.psf, spot))):
+    for i in range(find_near(f, spot.x, spot.y, 1.25 * plane_of(f.psf, spot).link)):
         source = f.sources[f.near[i]]
         source.unsettled = source.may_split = source.may_drop = 1
 
@@ -117,7 +135,7 @@ def change(new: Spot, old: Spot, variance: Spot) -> float:
 def is_enclosed(f: Frame, k: int) -> bool:
     """Whether every source linked to an atom was fitted with it."""
     w, spot = f.window, f.window.atoms[k].spot
-    reach = LINK * max(width_of(f.psf, spot), f.psf.sigma)
+    reach = link_of(f, spot)
     inside = 0
     for other in range(w.count):
         inside += squared_distance(w.atoms[other].spot, spot.x, spot.y) < reach * reach
@@ -129,6 +147,9 @@ def commit(f: Frame) -> None:
     """Write the fitted atoms back. The first, and those fitted with all their neighbours, are then settled."""
     w = f.window
     find_variances(f)
+    for i in range(w.rows):
+        for j in range(0, w.columns, LANES):
+            store(f.model, (w.top + i) * f.stride + w.left + j, load(w.base, i * w.columns + j))
     lags = False  # tails stood still during the fit, so one that went far needs another
     for k in range(w.count):
         a = w.atoms[k]
@@ -139,9 +160,11 @@ def commit(f: Frame) -> None:
         else:
             lift(f, a.source)
             place(f, a.source, a.spot)
+            if f.psf.tails.planes and change(a.spot, f.sources[a.source].tails, a.variance) > STIRRED:
+                move_tails(f, a.source)
         if stirred:
             stir(f, a.spot)
-            lags = f.psf.tail_reach > 0
+            lags = f.psf.tails.planes > 0
     for k in range(w.count):
         if k == 0 or is_enclosed(f, k):
             f.sources[w.atoms[k].source].unsettled = lags

@@ -15,8 +15,8 @@ from numba import extending, types
 from numba.core import cgutils
 
 from ...compiled import compiled
-from ...microscopy.kernels.layout import LANES
-from ...microscopy.kernels.simd import load, splat, store, total
+from ...lanes import LANES
+from ...simd import load, splat, store, total
 
 
 class Rows(NamedTuple):

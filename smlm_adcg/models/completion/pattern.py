@@ -10,7 +10,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from ...microscopy.kernels.layout import LANES
+from ...lanes import LANES
 from . import kernels
 from .kernels import Rows
 

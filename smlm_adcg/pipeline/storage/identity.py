@@ -71,7 +71,10 @@ def _pieces(value: Any) -> Iterator[Any]:
         yield f"{value.dtype}{value.shape}".encode()
         yield np.ascontiguousarray(value)
     elif is_dataclass(value):
-        yield from _pieces(tuple(getattr(value, field.name) for field in fields(value)))
+        for field in fields(value):
+            # A setting that is newer than a finished table must not make that table another run's.
+            if not (field.metadata.get("unsaid_by_default") and getattr(value, field.name) == field.default):
+                yield from _pieces(getattr(value, field.name))
     elif isinstance(value, tuple):
         for item in value:
             yield from _pieces(item)

@@ -15,7 +15,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-from .layout import LANES
+from .lanes import LANES
 
 Vector = Any
 
@@ -121,16 +121,6 @@ def load_words(builder: Any, pointer: Any, index: Any) -> Any:
     return builder.uitofp(words, _FLOATS)
 
 
-@_primitive("pv")
-def look_up(builder: Any, table: Any, places: Any) -> Any:
-    """table[⌊place⌋] in each lane."""
-    indices, result = builder.fptosi(places, _INTS), _FLOATS(ir.Undefined)
-    for lane in map(ir.IntType(32), range(LANES)):
-        entry = builder.load(builder.gep(table, [builder.extract_element(indices, lane)]))
-        result = builder.insert_element(result, entry, lane)
-    return result
-
-
 @_primitive("piv", types.none)
 def store(builder: Any, pointer: Any, index: Any, value: Any) -> None:
     builder.store(value, _address(builder, pointer, index), align=4)
@@ -161,12 +151,6 @@ def any_less(builder: Any, a: Any, b: Any) -> Any:
 def root(builder: Any, value: Any) -> Any:
     sqrt = cgutils.get_or_insert_function(builder.module, ir.FunctionType(_FLOATS, [_FLOATS]), "llvm.sqrt.v16f32")
     return builder.call(sqrt, [value])
-
-
-@_primitive("vv")
-def next_lanes(builder: Any, value: Any, following: Any) -> Any:
-    """Lanes 1 to 15 of one vector, then lane 0 of the following."""
-    return _pick(builder, value, following, range(1, LANES + 1))
 
 
 @_primitive("v", types.float32)

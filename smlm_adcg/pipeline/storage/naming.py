@@ -9,9 +9,9 @@ from pathlib import Path
 
 from ...io.movies import movie_name
 from ...io.tables.formats import SUFFIXES
-from ..storage.identity import digest
-from ..storage.record import find_record
-from .options import Shard
+from ..settings.options import Shard
+from .identity import digest
+from .record import find_record
 
 _MOST_FOLDERS = 3
 

@@ -7,7 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..psf.spots import Spots, WidthPrior
+from ..psf.learnt import LearntPsf
+from ..psf.widths import WidthPrior
 from ..quantiles import median, quantiles
 
 LEAST_SPREAD = 0.04  # below this, one width does better than a free one
@@ -55,15 +56,15 @@ def _refit(values: np.ndarray, error: np.ndarray, share: np.ndarray, variance: f
     return centre, max(float(np.dot(weights, (values - centre) ** 2 - error) / weights.sum()), 1e-4)
 
 
-def estimate_widths(rows: np.ndarray, spots: Spots, crowding: float) -> tuple[float, WidthPrior]:
+def estimate_widths(rows: np.ndarray, psf: LearntPsf, crowding: float) -> tuple[float, WidthPrior]:
     """The typical width and the prior around it, by maximum likelihood.
 
     Besides the spots in focus and the wide ones, there are pairs too close to split. They look wider by no more than a
     few errors, or they would have been split.
     """
-    values, error = _measurements(rows, spots.widths, crowding)
+    values, error = _measurements(rows, psf.widths, crowding)
     if not len(values):
-        return spots.sigma_px, WidthPrior()
+        return psf.sigma_px, WidthPrior()
     centre = median(values)
     variance = float(centre - quantiles(values, 0.16)[0]) ** 2 + 1e-4
     wide_centre, wide_variance, wide_share = centre + 0.35, 0.3**2, 0.05
@@ -85,4 +86,4 @@ def estimate_widths(rows: np.ndarray, spots: Spots, crowding: float) -> tuple[fl
     prior = WidthPrior(math.sqrt(variance) if variance > chance else 0.0)
     if wide_share > _LEAST_WIDE_SHARE + crowding + 1 / len(values):
         prior = WidthPrior(prior.spread, wide_share, wide_centre - centre, math.sqrt(wide_variance))
-    return spots.sigma_px * math.exp(centre), prior
+    return psf.sigma_px * math.exp(centre), prior

@@ -1,0 +1,130 @@
+"""What is wrong with a movie, each finding with its remedy. A good movie has none."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..psf.learnt import LearntPsf
+from ..quantiles import median
+from ..settings import FitSettings
+from .findings import Findings
+from .misfit import expected_chi2
+from .pairs import Pairs
+from .spot_statistics import FEW
+
+CONSTANT = "Every frame is constant, so there is nothing to find."
+INVERTED = (
+    "The movie shows dark spots on a bright background, so nothing was fitted. "
+    "If it was inverted on export, fit the raw movie, or subtract this one from its largest value."
+)
+_PAIR_SHARE = 0.02  # of all spots, from which false pairs are worth a warning
+_LENS_STRETCH = 0.19  # stray astigmatism stays below this; a lens for 3D gives 0.2 to 0.35
+_USUAL_SIGMA_NM, _USUAL_SIGMA_PX = (55.0, 290.0), (0.5, 3.6)
+_USUAL_GAIN = (0.08, 150.0)  # ADU per photon
+_UNSURE_GAIN = 0.15
+_MOST_RESIDUAL, _MOST_CHI2 = 1.35, 4.0
+_SATURATED_SHARE = 0.01
+
+
+def _close_pairs(found: Findings) -> Pairs:
+    return Pairs.within(2.0, found.census.rows, found.spots.sigma_px, found.census.crowding)
+
+
+def _lens(found: Findings) -> str | None:
+    if not isinstance(psf := found.spots.psf, LearntPsf):
+        return None
+    along, across = (*psf.mode_spreads, 0.0, 0.0)[:2]
+    if not (along > max(_LENS_STRETCH, 2 * across) or _close_pairs(found).form_crosses(_PAIR_SHARE)):
+        return None
+    return (
+        "Some spots are long one way and some the other, as behind a cylindrical lens. Fitted in 2D, they have no z "
+        "and some may be split. Measure the PSF with `adcg calibrate psf`, and give it as --psf."
+    )
+
+
+def _pairs(found: Findings) -> str | None:
+    pairs = _close_pairs(found)
+    share = f"{2 * pairs.found / max(pairs.sources, 1):.0%} of the spots have a partner within two widths"
+    remedy = "They may be single spots of an unusual shape: look at `adcg inspect`, and check the optics or --psf."
+    if pairs.have_a_direction(_PAIR_SHARE):
+        angle = math.degrees(np.angle(pairs.resultant)) / 2 % 180
+        return f"{share}, mostly along one direction ({angle:.0f}° from x). {remedy}"
+    if pairs.are_too_many(_PAIR_SHARE):
+        return f"{share}, {pairs.found / max(pairs.expected, 1):.0f} times as many as chance would give. {remedy}"
+    return None
+
+
+def _still(found: Findings) -> str | None:
+    if not found.census.is_still:
+        return None
+    return (
+        "Nothing blinks in this movie: its light is steady, so any rows are beads or structure and not single "
+        "molecules. Check the file, --channel and --frames."
+    )
+
+
+def _residual(found: Findings) -> str | None:
+    rows = found.census.rows
+    if found.law.is_noiseless or len(rows) < FEW:
+        return None
+    chi2 = median(rows["quality"]["chi2"]) / expected_chi2(found.spots.psf)
+    if found.residual < _MOST_RESIDUAL and chi2 < _MOST_CHI2:
+        return None
+    return (
+        f"The fit leaves {max(found.residual, math.sqrt(chi2)):.1f} times the noise unexplained, so the PSF or the "
+        "background is not what is modelled. Look at `adcg inspect`, check any --psf, and filter the table by chi2."
+    )
+
+
+def _width(found: Findings, size_nm: float | None) -> str | None:
+    if not isinstance(found.spots.psf, LearntPsf) or found.sources < FEW:
+        return None
+    sigma, (low, high) = found.spots.sigma_px * (size_nm or 1.0), _USUAL_SIGMA_NM if size_nm else _USUAL_SIGMA_PX
+    if low <= sigma <= high:
+        return None
+    cause = "out of focus, or pieces of a changing background" if sigma > high else "hot pixels or camera spikes"
+    return (
+        f"The spots have a sigma of {sigma:.3g} {'nm' if size_nm else 'pixels'}, where a molecule has {low:g} to "
+        f"{high:g}. They may be {cause}. Check --pixel-size and look at `adcg inspect`; if you know it, give --sigma."
+    )
+
+
+def _noise(settings: FitSettings, found: Findings, is_raw: bool) -> str | None:
+    remedy = "Positions are sound. For true photon counts, give --offset and --adu-per-photon."
+    if found.law.is_noiseless:
+        return (
+            "The movie has no noise, so the threshold and the uncertainties mean little. Fit the camera's raw frames."
+        )
+    if settings.given_gain is not None or not found.sources:
+        return None
+    gain = found.law.slope / settings.excess_noise
+    if found.law.slope_error > _UNSURE_GAIN:
+        return f"There are too few frames, or too little contrast in them, to measure the camera's gain. {remedy}"
+    if is_raw and not _USUAL_GAIN[0] <= gain <= _USUAL_GAIN[1]:
+        return f"The noise implies {gain:.3g} ADU per photon, which few cameras have: was the movie rescaled? {remedy}"
+    return None
+
+
+def _saturation(found: Findings) -> str | None:
+    if found.saturated_share < _SATURATED_SHARE or found.saturated_share * found.sources < 3:
+        return None
+    return (
+        f"{found.saturated_share:.0%} of the spots are saturated. They are fitted on their flanks, less precisely. "
+        "Lower the camera's gain or the exposure."
+    )
+
+
+def diagnose(settings: FitSettings, found: Findings, pixel_size_nm: float | None, *, is_raw: bool) -> tuple[str, ...]:
+    """`is_raw` says that the pixels are whole numbers, as a camera gives them."""
+    shape = _lens(found) or _pairs(found)
+    findings = (
+        _still(found),
+        shape,
+        _width(found, pixel_size_nm),
+        _residual(found),
+        _noise(settings, found, is_raw),
+        _saturation(found),
+    )
+    return tuple(filter(None, findings))

@@ -1,0 +1,25 @@
+"""What calibration finds in a movie."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from ..camera.counts import Camera
+from ..camera.noise import NoiseLaw
+from ..spots import Spots
+from .census import Census
+
+
+@dataclass(frozen=True)
+class Findings:
+    camera: Camera
+    spots: Spots
+    law: NoiseLaw  # as measured, whatever was given
+    census: Census
+    correlation: float = 1.0  # the factor by which the law was raised for noise that is not white
+    residual: float = 1.0  # root mean square, over the noise
+    saturated_share: float = 0.0  # of the sources
+
+    @property
+    def sources(self) -> int:
+        return len(self.census.rows)

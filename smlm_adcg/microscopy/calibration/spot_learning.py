@@ -1,0 +1,100 @@
+"""One step of learning what a movie's spots look like, from the latest fit of its clips."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ..psf.depth import DepthPsf
+from ..psf.learnt import LearntPsf
+from ..psf.widths import WidthPrior
+from ..settings import SIGMA_RANGE_PX, FitSettings
+from ..spots import LEAST_MISFIT, Spots
+from . import spot_statistics as statistics
+from . import width_statistics as widths
+from .census import Census
+from .departure import Residuals, refine_departure
+from .misfit import estimate_misfit
+from .pairs import Pairs
+from .stretch import estimate_stretch
+from .wander import estimate_wander
+
+_FIRST_SIGMA_PX = 1.4  # midway, by ratio, between 0.7 and 3
+_FIRST_STRETCH = 0.1
+# Misfits, in nats per count.
+_FIRST_MISFIT = 0.03  # more than a whole Airy pattern's, since nothing is known of the PSF yet
+_STILL_MISFIT = 0.02  # the background takes up what the PSF leaves of a steady spot, which so cannot be measured
+_BEYOND_MODES = 1.0  # per e⁴: what a pair explains of a stretched spot, and the modes do not
+_FURTHER_OUT = 0.4  # share of that which lobes beside the spot add, if optics stretched it
+_MOST_FOR_PAIRS = 0.008  # what spots about 10% out of round cost; true pairs a width apart gain more
+
+
+def first_spots(settings: FitSettings) -> Spots:
+    """The one place that chooses the kind of PSF. Only one that is learnt from the movie changes from here on."""
+    if settings.psf is not None:
+        return Spots(DepthPsf(settings.psf), _FIRST_MISFIT)
+    psf = LearntPsf(settings.sigma_px or _FIRST_SIGMA_PX, WidthPrior(0.4), mode_spreads=(_FIRST_STRETCH,) * 2)
+    return Spots(psf, _FIRST_MISFIT)
+
+
+def _next_shape(psf: LearntPsf, census: Census, residuals: Residuals) -> Spots:
+    rows, crowding, _ = census
+    sigma_px, prior = widths.estimate_widths(rows, psf, crowding.density)
+    departure, unsure = refine_departure(rows, residuals, psf, crowding)
+    spreads, angle, largest = estimate_stretch(rows, psf, crowding)
+    psf = LearntPsf(float(np.clip(sigma_px, *SIGMA_RANGE_PX)), prior, departure, spreads, angle)
+    for_stretch = _BEYOND_MODES * largest**4
+    return Spots(psf, unsure + _FURTHER_OUT * for_stretch, for_stretch)
+
+
+def against_false_pairs(census: Census, spots: Spots) -> float:
+    """The least misfit for twins from now on, if the fit under `spots` made false pairs. Else 0."""
+    twins, close = (Pairs.within(reach, census.rows, spots.sigma_px, census.crowding) for reach in (1.2, 2.0))
+    are_false = twins.are_too_many(0.005) or close.have_a_direction(0.0)
+    return min(3 * spots.whole_misfit, _MOST_FOR_PAIRS) if are_false else 0.0
+
+
+def next_spots(old: Spots, census: Census, residuals: Residuals, least_for_twins: float) -> Spots:
+    rows, (crowding, _), is_still = census
+    new = _next_shape(old.psf, census, residuals) if isinstance(old.psf, LearntPsf) else Spots(old.psf, 0.0)
+    seen = estimate_misfit(rows, old.psf, crowding, old.whole_misfit)
+    misfit = LEAST_MISFIT + max(new.misfit, seen, new.psf.known_misfit, _STILL_MISFIT * is_still)
+    new = replace(old, psf=new.psf, misfit=misfit, twin_misfit=max(new.twin_misfit, least_for_twins))
+    if len(rows) < statistics.FEW:
+        return new
+    crowding *= (new.sigma_px / old.sigma_px) ** 2
+    weight, weight_spread = statistics.estimate_brightness(rows, crowding)
+    return replace(new, weight=weight, weight_spread=weight_spread, price=statistics.price(crowding))
+
+
+def _with_widths(spots: Spots, choose: Callable[[WidthPrior], WidthPrior]) -> Spots:
+    if not isinstance(psf := spots.psf, LearntPsf):
+        return spots
+    prior = choose(psf.widths)
+    prior = replace(prior, spread=max(prior.spread, 0.02 * bool(psf.mode_spreads)))  # modes need a free width
+    return replace(spots, psf=replace(psf, widths=prior))
+
+
+def for_measuring(spots: Spots) -> Spots:
+    return _with_widths(spots, widths.for_measuring)
+
+
+def for_fitting(spots: Spots, fitted: Spots, census: Census, residuals: Residuals) -> Spots:
+    """`fitted` are the spots under which the census was taken."""
+    spots = _with_widths(spots, widths.for_fitting)
+    if isinstance(spots.psf, LearntPsf) and isinstance(fitted.psf, LearntPsf) and not census.is_still:
+        return replace(spots, psf=replace(spots.psf, wander=estimate_wander(census.rows, residuals, fitted.psf)))
+    return spots
+
+
+def is_settled(old: Spots, new: Spots) -> bool:
+    pairs = (
+        (old.sigma_px, new.sigma_px, 0.008),
+        (old.weight, new.weight, 0.05),
+        (old.whole_misfit, new.whole_misfit, 0.3),
+    )
+    narrowing = for_measuring(new).psf.shape_spread < 0.8 * old.psf.shape_spread
+    return not narrowing and all(abs(math.log(after / before)) < limit for before, after, limit in pairs)

@@ -1,0 +1,42 @@
+"""Under coma, a spot's bright core wanders sideways as it goes out of focus, while its centre of light stays put."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..psf.learnt import RADII, LearntPsf
+from .departure import Residuals, surroundings
+
+_FEW = 200
+_MOST = 1500
+_SIGNIFICANT = 14.0  # χ² that chance seldom reaches
+
+
+def _centroids(rows: np.ndarray, residuals: Residuals, psf: LearntPsf) -> np.ndarray:
+    """How far the residual moves each source's centre of light, as x + iy. NaN if the frame cuts it off."""
+    points, values = surroundings(rows, residuals, psf.sigma_px)
+    aperture = np.clip(RADII[-1] - np.abs(points) / psf.sigma_px, 0.0, 1.0)
+    return (
+        np.sum(np.nan_to_num(values) * aperture * points, axis=(1, 2))
+        * max(int(psf.sigma_px), 1) ** 2
+        / psf.sigma_px**2
+        / psf.light
+    )
+
+
+def estimate_wander(rows: np.ndarray, residuals: Residuals, psf: LearntPsf) -> np.ndarray:
+    """`LearntPsf.wander`, by regressing the centres of light on the shapes. Zero unless it is significant."""
+    rows = rows[psf.is_emitter(rows)]
+    rows = rows[np.argsort(-rows["spot"]["w"])[: min(2 * len(rows) // 3, _MOST)]]
+    if len(rows) < _FEW or psf.table.unknowns == 3:
+        return np.zeros(3, complex)
+    weights = rows["spot"]["w"] / rows["spot"]["w"].mean()
+    design = np.column_stack([psf.features(rows), np.ones(len(rows))]) * weights[:, None]
+    moments = _centroids(rows, residuals, psf) * weights
+    limit = 3 * np.median(np.abs(moments))
+    moments *= limit / np.maximum(np.abs(moments), limit)
+    slopes = np.linalg.lstsq(design, moments, rcond=0.03)[0]
+    explained = design[:, :3] @ slopes[:3]
+    explained -= weights * (explained @ weights) / (weights @ weights)
+    chi2 = 2 * np.sum(np.abs(explained) ** 2) / np.mean(np.abs(moments - design @ slopes) ** 2)
+    return slopes[:3] * max(1 - (_SIGNIFICANT / chi2) ** 2, 0.0)

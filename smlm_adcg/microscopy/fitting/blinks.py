@@ -1,0 +1,41 @@
+"""Fits each blink across its frames: link the sources, refit every frame under what the others say, and repeat."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..arrays import join_rows, take_rows
+from ..calibration.calibrate import Calibration
+from .chains import Chains
+from .tracking import BATCH_FRAMES, Tracker
+
+_SWEEPS = 2
+_LONGEST_PIECE = 64  # frames
+
+
+def piece_frames(calibration: Calibration) -> int:
+    """A bead is cut into pieces of so many frames, which few blinks outlast. 0 if molecules do not stay put."""
+    if not (calibration.settings.blinks and calibration.kinetics.still):
+        return 0
+    return min(BATCH_FRAMES * math.ceil(3 * calibration.kinetics.on_frames / BATCH_FRAMES), _LONGEST_PIECE)
+
+
+def _usable(rows: np.ndarray) -> np.ndarray:
+    variance = rows["variance"]
+    return take_rows(rows, np.isfinite(variance["x"] + variance["y"] + variance["s"]) & (rows["spot"]["w"] > 0))
+
+
+def fit_blinks(tracker: Tracker, first_fit: Sequence[np.ndarray], calibration: Calibration) -> np.ndarray:
+    """A row for each blink in the frames that a tracker has kept."""
+    rows = join_rows(first_fit)
+    for sweep in range(_SWEEPS + 1):
+        if not len(rows := _usable(rows)):
+            return rows
+        chains = Chains(rows, calibration.kinetics, calibration.spots.psf.table)
+        chains.cut(piece_frames(calibration))
+        if sweep < _SWEEPS:
+            rows = tracker.refit(chains.start(), measures=sweep == _SWEEPS - 1)
+    return chains.merged()
