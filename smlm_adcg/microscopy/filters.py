@@ -88,6 +88,12 @@ def binomial(image: np.ndarray) -> np.ndarray:
     return _filter(image, np.array([0.25, 0.5, 0.25]), 1, "reflect")
 
 
+def blur(image: np.ndarray, sigma_px: float) -> np.ndarray:
+    radius = math.ceil(2.5 * sigma_px)
+    taps = np.exp(-0.5 * (np.arange(-radius, radius + 1) / sigma_px) ** 2)
+    return _filter(image, taps / taps.sum(), radius, "edge")
+
+
 def box_mean(image: np.ndarray, radius: int) -> np.ndarray:
     """The mean over a square whose side is the first power of two above twice the radius."""
     side = 2 ** (2 * radius).bit_length()

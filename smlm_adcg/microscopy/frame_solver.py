@@ -152,13 +152,13 @@ class FrameSolver:
         self._weigh_pixels()
 
     @contextmanager
-    def on_known_background(self, counts: np.ndarray) -> Iterator[None]:
-        """For a fit on the side, which leaves the background that is being followed as it was."""
+    def aside(self, counts: np.ndarray, *, is_known: bool = True) -> Iterator[None]:
+        """For a fit on another background, which leaves the one that is being followed as it was."""
         before = {name: self._images[name] for name in _BACKGROUND_STATE if name in self._images}
         rules = layout.Rules.from_buffer_copy(self._frame.rules)
         self._aside = self._aside or self.new_background()
         self.use_background(self._aside)
-        self.set_background(counts, is_known=True)
+        self.set_background(counts, is_known=is_known)
         self.set_effort()
         try:
             yield
@@ -207,7 +207,7 @@ class FrameSolver:
         """The sources of frames in ADU, some of them just outside the frame.
 
         A frame starts from the rows of `start` that have its number, if there are any. `models`, from `new_stack`, gets
-        each frame's background and sources in counts. `factors` scale the background before each frame.
+        each frame's background and sources in counts. `factors` say how the light changed before each frame.
         """
         f = self._frame
         if frames.shape != (len(numbers), f.height, f.width) or (models is not None and models.shape != frames.shape):

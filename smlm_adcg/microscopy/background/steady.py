@@ -11,7 +11,7 @@ from statistics import NormalDist
 import numpy as np
 
 from ..camera.counts import CountMap
-from ..filters import binomial, box_mean, closing, dilate, opening
+from ..filters import binomial, blur, box_mean, closing, dilate, opening
 from ..frame_solver import FrameSolver
 from ..kernels.layout import FLOOR, LEAST_COUNT
 from ..neighbours import close_pairs
@@ -23,7 +23,7 @@ _LOWEST = 4  # of each pixel's values, which show whether it has a floor
 _FEWEST_FRAMES = 3
 _FAINTEST = 0.5  # of one frame's noise; fainter structure makes no source before the fit has found it
 _FADING = 3.0  # by how much structure may be fainter in a witness
-_FOOT = 0.15  # of a bead's height; a granule twice as wide as a spot has over twice that
+_BEAD_DETAIL = 0.8  # share of its fit's detail that a bead shows; a granule twice as wide shows about half
 _BEAD_COMPANY = 0.3  # of a bead's light, that its neighbours within three widths may hold
 
 
@@ -137,7 +137,7 @@ class Floor:
         """The image of those steady sources that stand alone or in twos and have the PSF's shape."""
         image = self.plain
         adu = ((image - self._counts.shift) / self._counts.scale).astype(np.float32)
-        with solver.on_known_background(broad):
+        with solver.aside(broad):
             rows = solver.fit(adu[None], np.zeros(1, int))
             pairs, _ = close_pairs(rows, 3 * psf.sigma_px)
             company = np.bincount(pairs.ravel(), rows["spot"]["w"][pairs[::-1]].ravel(), len(rows))
@@ -145,18 +145,22 @@ class Floor:
             is_apart[pairs[:, np.all(np.bincount(pairs.ravel())[pairs] == 1, axis=0)]] = True
             rows = rows[psf.is_usual(rows) & is_apart]
             drawn = solver.draw(rows)
-            alone = [_has_no_foot(image, drawn, row["spot"], psf.table.link_px) for row in rows]
-            return drawn if all(alone) else solver.draw(rows[alone])
+            seen, claimed = (
+                _detail(each, psf.sigma_px) for each in (np.where(np.isnan(image), broad + drawn, image), drawn)
+            )
+            is_bead = np.array([_is_as_sharp(seen, claimed, row["spot"], psf.table.link_px) for row in rows], bool)
+            return drawn if is_bead.all() else solver.draw(rows[is_bead])
 
 
-def _has_no_foot(image: np.ndarray, drawn: np.ndarray, spot: np.ndarray, link_px: float) -> bool:
-    """The top of a granule passes for a spot once the broad background has its foot. A bead stands on level ground."""
-    reach = 1.6 * link_px
-    y, x = (
-        np.arange(max(int(spot[axis] - reach), 0), min(int(spot[axis] + reach) + 1, side))
-        for axis, side in zip("yx", image.shape, strict=True)
+def _detail(image: np.ndarray, sigma_px: float) -> np.ndarray:
+    """What is about as fine as a spot."""
+    smooth = blur(image, 0.6 * sigma_px)
+    return smooth - blur(smooth, 0.8 * sigma_px)
+
+
+def _is_as_sharp(seen: np.ndarray, claimed: np.ndarray, spot: np.ndarray, link_px: float) -> bool:
+    """The top of a granule passes for a spot once the broad background has its foot. But it lacks a spot's detail."""
+    around = tuple(
+        slice(max(int(spot[axis] - 0.7 * link_px), 0), max(int(spot[axis] + 0.7 * link_px) + 1, 1)) for axis in "yx"
     )
-    radius, bead = np.hypot(x + 0.5 - spot["x"], y[:, None] + 0.5 - spot["y"]) / link_px, drawn[np.ix_(y, x)]
-    ground = image[np.ix_(y, x)] - bead
-    inner, outer = (median(ground[(radius > low) & (radius < high)]) for low, high in ((0.45, 0.8), (1.15, 1.6)))
-    return not inner - outer > _FOOT * bead.max(initial=0.0)
+    return bool(np.sum(seen[around] * claimed[around]) > _BEAD_DETAIL * np.sum(claimed[around] ** 2))

@@ -10,13 +10,18 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import join_rows, take_rows
-from ..neighbours import close_pairs, doubled_directions
-from .spot_statistics import Crowding, crowding_within_frames, without_satellites
+from ..filters import blur
+from ..neighbours import close_pairs, doubled_directions, next_frame_pairs
+from ..sampling import CLIP_FRAMES
+from .spot_statistics import FEW, Crowding, alignment_of, crowding_within_frames, without_satellites
 from .survey import FittedClip, numbered_through
 
 _SAME_PLACE = 1.2  # widths
 _LONG_CLIP = 8  # frames
 _MEETING = (0.8, 2.0)  # widths
+_BESIDE = 6.0  # widths
+_FAINT = 0.15  # of a neighbour's weight
+_CHANGE = 6.5  # standard deviations
 _MOST_POOLED = 3000
 
 
@@ -24,13 +29,22 @@ class Census(NamedTuple):
     rows: np.ndarray  # the sources to learn from: those that blink, unless few do
     crowding: Crowding
     is_still: bool = False  # nothing comes or goes, within the clips or from one to another
+    extra_satellites: float = 0.0
+    repeats: float = 1.0  # in how many frames a molecule is counted, by which factor counts vary more than Poisson's
+
+
+class _Meetings(NamedTuple):
+    chances: float  # each source has one for every frame of the other clips
+    distances: np.ndarray
+    turns: np.ndarray
+    is_lopsided: np.ndarray
 
 
 def _pooled(parts: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     """Sources as if they were all in one frame, and the part that each is from."""
     which = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
-    pooled = np.zeros(len(which), [("frame", int), ("spot", [("x", float), ("y", float)])])
-    for axis in "xy":
+    pooled = np.zeros(len(which), [("frame", int), ("spot", [("x", float), ("y", float), ("w", float)])])
+    for axis in "xyw":
         pooled["spot"][axis] = np.concatenate([part["spot"][axis] for part in parts])
     return pooled, which
 
@@ -49,23 +63,51 @@ def _is_steady(fit: FittedClip, sigma_px: float) -> np.ndarray:
     return _is_always_there(_pooled([fit.rows])[0], fit.rows["frame"], len(fit.models), sigma_px)
 
 
-def _crowding_over_time(regions: list[list[tuple[np.ndarray, int]]], sigma_px: float) -> Crowding | None:
-    """From the sources and lengths of each region's clips. None if no region has two.
+def _has_change(fit: FittedClip, sigma_px: float) -> bool:
+    """Whether anything of a spot's size comes or goes in the frames, whatever was fitted."""
+    counts = np.nan_to_num(fit.counts.apply(fit.clip.frames)) / np.cumprod(fit.factors)[:, None, None]
+    mean = counts.mean(axis=0)
+    scores = blur((counts - mean) / np.sqrt(np.maximum(mean, 1.0)), sigma_px) * 2 * math.sqrt(math.pi) * sigma_px
+    return bool(np.max(scores[:, 2:-2, 2:-2]) > _CHANGE)
 
-    Molecules of different times never merge, so this holds however the close pairs were fitted.
+
+def _meetings(regions: list[list[tuple[np.ndarray, int]]], reach_px: float) -> _Meetings:
+    """Pairs from different clips of one region, which are given by their sources and lengths.
+
+    Molecules of different times never merge and never come of one spot, however the close pairs were fitted.
     """
     step = sum(len(rows) for clips in regions for rows, _ in clips) // _MOST_POOLED + 1
-    chances, turns, (inner, outer) = 0.0, [], _MEETING
+    chances, found = 0.0, []
     for clips in regions:
         (pooled, clip), lengths = _pooled([rows[::step] for rows, _ in clips]), np.array([n for _, n in clips])
-        pairs, distances = close_pairs(pooled, outer * sigma_px)
-        meet = (clip[pairs[0]] != clip[pairs[1]]) & (distances > inner * sigma_px)
-        turns.append(doubled_directions(pooled, pairs[:, meet]))
+        pairs, distances = close_pairs(pooled, reach_px)
+        apart = clip[pairs[0]] != clip[pairs[1]]
+        found.append(
+            (distances[apart], doubled_directions(pooled, pairs[:, apart]), _is_lopsided(pooled, pairs[:, apart]))
+        )
         chances += (lengths.sum() - lengths)[clip].sum() / step
-    if not chances:
-        return None
-    met = np.concatenate(turns)
-    return Crowding(2 * len(met) / (chances * math.pi * (outer**2 - inner**2)), abs(met.sum()) / max(len(met), 1))
+    distances, turns, is_lopsided = map(np.concatenate, zip(*found, strict=True))
+    return _Meetings(chances, distances, turns, is_lopsided)
+
+
+def _crowding_over_time(met: _Meetings, sigma_px: float) -> Crowding:
+    inner, outer = _MEETING
+    turns = met.turns[(met.distances > inner * sigma_px) & (met.distances < outer * sigma_px)]
+    return Crowding((2 * len(turns) + 1) / (met.chances * math.pi * (outer**2 - inner**2)), alignment_of(turns))
+
+
+def _is_lopsided(rows: np.ndarray, pairs: np.ndarray) -> np.ndarray:
+    weights = rows["spot"]["w"][pairs]
+    return weights.min(axis=0) < _FAINT * weights.max(axis=0)
+
+
+def _extra_satellites(rows: np.ndarray, met: _Meetings, sigma_px: float, repeats: float) -> float:
+    """The share of the sources that are faint ones beside a bright one, beyond what chance can bring together."""
+    pairs, _ = close_pairs(rows, _BESIDE * sigma_px)
+    expected = np.count_nonzero(met.is_lopsided) * len(rows) / met.chances
+    return (np.count_nonzero(_is_lopsided(rows, pairs)) - expected - 2 * math.sqrt((expected + 1) * repeats)) / max(
+        len(rows), 1
+    )
 
 
 def _lasting(steady: list[np.ndarray], sigma_px: float) -> int:
@@ -76,25 +118,26 @@ def _lasting(steady: list[np.ndarray], sigma_px: float) -> int:
 
 def take_census(fits: list[FittedClip], sigma_px: float) -> Census:
     masks = [_is_steady(fit, sigma_px) for fit in fits]
-    blinking = [without_satellites(take_rows(fit.rows, ~mask), sigma_px) for fit, mask in zip(fits, masks, strict=True)]
+    blinking = [take_rows(fit.rows, ~mask) for fit, mask in zip(fits, masks, strict=True)]
     steady = [take_rows(fit.rows, mask) for fit, mask in zip(fits, masks, strict=True)]
     by_region = defaultdict(list)
     for i, fit in enumerate(fits):
         by_region[str(fit.clip.region)].append(i)
     total = max(sum(len(fit.rows) for fit in fits), 1)
     steady_share = sum(map(len, steady)) / total
-    if steady_share < 0.5:
-        rows = numbered_through(fits, blinking)
-    else:
-        rows = without_satellites(numbered_through(fits, [fit.rows for fit in fits]), sigma_px)
-    within = crowding_within_frames(rows, sigma_px)
+    everyone = numbered_through(fits, blinking if steady_share < 0.5 else [fit.rows for fit in fits])
+    rows, extra = without_satellites(everyone, sigma_px), 0.0
+    staying = len(np.unique(next_frame_pairs(rows, 2 * sigma_px)[0])) / max(len(rows), 1)
+    repeats = 1 / max(1 - staying, 1 / CLIP_FRAMES)
     regions = [[(blinking[i], len(fits[i].models)) for i in clips] for clips in by_region.values()]
-    density, alignment = _crowding_over_time(regions, sigma_px) or within
+    crowding, met = crowding_within_frames(rows, sigma_px), _meetings(regions, _BESIDE * sigma_px)
+    if met.chances > _LONG_CLIP * FEW and steady_share < 0.5:
+        crowding, extra = _crowding_over_time(met, sigma_px), _extra_satellites(everyone, met, sigma_px, repeats)
     lasting = sum(_lasting([steady[i] for i in clips], sigma_px) for clips in by_region.values())
-    is_still = min(len(fit.models) for fit in fits) >= _LONG_CLIP and lasting + 3 > 0.9 * sum(
-        map(len, blinking + steady)
+    is_still = min(len(fit.models) for fit in fits) >= _LONG_CLIP and (
+        lasting + 3 > 0.9 * total or (len(everyone) < 10 * FEW and not any(_has_change(fit, sigma_px) for fit in fits))
     )
-    return Census(rows, Crowding(max(within.density, density * (1 - steady_share)), alignment), is_still)
+    return Census(rows, crowding, is_still, extra, repeats)
 
 
 NOBODY = Census(join_rows([]), Crowding(0.0, 0.0))

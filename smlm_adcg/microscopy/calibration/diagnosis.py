@@ -29,7 +29,7 @@ _SATURATED_SHARE = 0.01
 
 
 def _close_pairs(found: Findings) -> Pairs:
-    return Pairs.within(2.0, found.census.rows, found.spots.sigma_px, found.census.crowding)
+    return Pairs.within(2.0, found.census, found.spots.sigma_px)
 
 
 def _lens(found: Findings) -> str | None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -41,7 +42,7 @@ def first_spots(settings: FitSettings) -> Spots:
 
 
 def _next_shape(psf: LearntPsf, census: Census, residuals: Residuals) -> Spots:
-    rows, crowding, _ = census
+    rows, crowding = census.rows, census.crowding
     sigma_px, prior = widths.estimate_widths(rows, psf, crowding.density)
     departure, unsure = refine_departure(rows, residuals, psf, crowding)
     spreads, angle, largest = estimate_stretch(rows, psf, crowding)
@@ -50,19 +51,28 @@ def _next_shape(psf: LearntPsf, census: Census, residuals: Residuals) -> Spots:
     return Spots(psf, unsure + _FURTHER_OUT * for_stretch, for_stretch)
 
 
-def against_false_pairs(census: Census, spots: Spots) -> float:
-    """The least misfit for twins from now on, if the fit under `spots` made false pairs. Else 0."""
-    twins, close = (Pairs.within(reach, census.rows, spots.sigma_px, census.crowding) for reach in (1.2, 2.0))
-    are_false = twins.are_too_many(0.005) or close.have_a_direction(0.0)
-    return min(3 * spots.whole_misfit, _MOST_FOR_PAIRS) if are_false else 0.0
+class Guards(NamedTuple):
+    """The least misfits from now on, as earlier fits made false sources under lower ones."""
+
+    misfit: float = 0.0
+    twin_misfit: float = 0.0
+
+    def after(self, census: Census, spots: Spots) -> Guards:
+        """`spots` are those under which the census was taken."""
+        twins, close = (Pairs.within(reach, census, spots.sigma_px) for reach in (1.2, 2.4))
+        has_twins = twins.are_too_many(0.003) or close.are_too_many(0.005) or close.have_a_direction(0.0)
+        return Guards(
+            max(self.misfit, min(2.5 * spots.misfit, _MOST_FOR_PAIRS) * (census.extra_satellites > 0.005)),
+            max(self.twin_misfit, min(3 * spots.whole_misfit, _MOST_FOR_PAIRS) * has_twins),
+        )
 
 
-def next_spots(old: Spots, census: Census, residuals: Residuals, least_for_twins: float) -> Spots:
-    rows, (crowding, _), is_still = census
+def next_spots(old: Spots, census: Census, residuals: Residuals, guards: Guards) -> Spots:
+    rows, crowding = census.rows, census.crowding.density
     new = _next_shape(old.psf, census, residuals) if isinstance(old.psf, LearntPsf) else Spots(old.psf, 0.0)
     seen = estimate_misfit(rows, old.psf, crowding, old.whole_misfit)
-    misfit = LEAST_MISFIT + max(new.misfit, seen, new.psf.known_misfit, _STILL_MISFIT * is_still)
-    new = replace(old, psf=new.psf, misfit=misfit, twin_misfit=max(new.twin_misfit, least_for_twins))
+    misfit = LEAST_MISFIT + max(new.misfit, seen, new.psf.known_misfit, guards.misfit, _STILL_MISFIT * census.is_still)
+    new = replace(old, psf=new.psf, misfit=misfit, twin_misfit=max(new.twin_misfit, guards.twin_misfit))
     if len(rows) < statistics.FEW:
         return new
     crowding *= (new.sigma_px / old.sigma_px) ** 2

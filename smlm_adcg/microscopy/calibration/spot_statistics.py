@@ -46,12 +46,16 @@ class Crowding(NamedTuple):
     alignment: float  # 0 if they lie in all directions, 1 if all lie along one
 
 
+def alignment_of(turns: np.ndarray) -> float:
+    """From some pairs' doubled directions, less what chance gives."""
+    return max(abs(turns.sum()) - math.sqrt(len(turns)), 0.0) / max(len(turns), 1)
+
+
 def crowding_within_frames(rows: np.ndarray, sigma_px: float) -> Crowding:
-    """The alignment is that of neighbours too far apart to be halves of one spot, less what chance gives."""
+    """The alignment is that of neighbours too far apart to be halves of one spot."""
     pairs, distances = close_pairs(rows, _RINGS[2] * sigma_px)
     turns = doubled_directions(rows, pairs[:, distances > _RINGS[1] * sigma_px])
-    alignment = max(abs(turns.sum()) - 2 * math.sqrt(len(turns)), 0.0) / max(len(turns), 1)
-    return Crowding(_density(rows, distances / sigma_px), alignment)
+    return Crowding(_density(rows, distances / sigma_px), alignment_of(turns))
 
 
 def estimate_brightness(rows: np.ndarray, crowding: float) -> tuple[float, float]:

@@ -18,7 +18,7 @@ from ..camera.correlation import after_fitting, before_fitting
 from ..camera.counts import Camera, CountMap, is_zero_padded, saturation_level
 from ..camera.noise import NoiseLaw, fit_noise, high_pass
 from ..frame_solver import MAX_ROUNDS, FrameSolver
-from ..kernels.layout import FLOOR
+from ..kernels.layout import FLOOR, LEAST_COUNT
 from ..quantiles import median
 from ..sampling import Clip, Frames, clips
 from ..settings import FitSettings
@@ -166,7 +166,7 @@ class Survey:
             here = (frames >= first) & (frames < first + len(fit.models))
             voxels = pixels[here] + (frames[here, None, None] - first) * height * width
             counts = fit.counts.at(pixels[here]).apply(fit.clip.frames.take(voxels))
-            result[here] = counts - fit.models.take(voxels)
+            result[here] = np.where(counts > LEAST_COUNT, counts, np.nan) - fit.models.take(voxels)
             first += len(fit.models)
         result[(y >= height)[:, :, None] | (x >= width)[:, None]] = np.nan
         return result

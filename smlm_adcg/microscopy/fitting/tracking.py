@@ -11,17 +11,14 @@ import numpy as np
 
 from ..arrays import ROW, join_rows
 from ..background import flicker
-from ..background.start import first_guess, floor_of, settle
+from ..background.following import Follower
 from ..calibration.calibrate import Calibration
 from ..camera.counts import saturation_level
-from ..filters import binomial
 from ..frame_solver import FrameSolver
 from ..sampling import Region, has_signal
 from ..settings import BASELINE_METHODS
 
 BATCH_FRAMES = 16  # between updates of the background's fine structure
-_MEMORY = 0.7  # share of the evidence on the background that each update keeps
-_BATCHES_PER_CHECK = 8  # for steady structure that has escaped the background
 
 
 def new_solver(shape: tuple[int, int], calibration: Calibration) -> FrameSolver:
@@ -54,8 +51,8 @@ class Tracker:
         self.solver, self._calibration = solver, calibration
         self._counts = calibration.camera.counts(shape, region)
         self._last_probe: np.ndarray | None = None
-        self._background, self._witnesses = solver.new_background(), witnesses
-        self._next_check = 0
+        self._background = solver.new_background()
+        self._follower = Follower(solver, self._counts, calibration.spots.psf, witnesses)
         self.kept: list[Run] | None = None  # set it to a list, and the frames can be fitted again
 
     def fit(self, frames: np.ndarray, first_number: int) -> np.ndarray:
@@ -76,7 +73,7 @@ class Tracker:
         for run in self.kept or ():
             first, stop = np.searchsorted(numbers, [run.numbers[0], run.numbers[-1] + 1])
             solver.set_saturation(run.saturation)
-            with solver.on_known_background(run.background):
+            with solver.aside(run.background, is_known=bool(np.all(run.factors == 1))):
                 solver.set_effort(measures=measures, looks_everywhere=False)
                 found.append(solver.fit(run.frames, run.numbers, start[first:stop], factors=run.factors))
         return join_rows(found)
@@ -88,14 +85,14 @@ class Tracker:
         is_new = flicker.is_new_scene(factors)
         for first, stop in pairwise([0, *(np.flatnonzero(is_new[1:]) + 1).tolist(), len(frames)]):
             some = frames[first:stop], numbers[first:stop], factors[first:stop]
-            rows = self._start(*some) if is_new[first] else self._go_on(*some)
+            rows = self._follower.start(*some) if is_new[first] else self._follower.go_on(*some)
             if self.kept is not None:
                 self.kept.append(Run(*some[:2], flicker.in_a_loop(some[2]), self.solver.background.copy(), saturation))
             method = self._calibration.settings.method
             if method in BASELINE_METHODS:
                 yield from map(self._baseline, *some[:2])
             elif method != "adcg":  # every method gets ADCG's background, so that only their fits differ
-                with self.solver.on_known_background(self.solver.background):
+                with self.solver.aside(self.solver.background, is_known=bool(np.all(some[2][1:] == 1))):
                     self.solver.set_spots(self._calibration.spots, self._calibration.settings)
                     yield self.solver.fit(*some[:2], factors=flicker.in_a_loop(some[2]))
             else:
@@ -107,35 +104,6 @@ class Tracker:
         if last is None:
             return np.append(np.inf, flicker.jumps(probes))
         return flicker.jumps(np.concatenate([last, probes]))
-
-    def _start(self, frames: np.ndarray, numbers: np.ndarray, factors: np.ndarray) -> np.ndarray:
-        first_guess(self.solver, floor_of(frames, factors, self._counts), self._calibration.spots.psf, self._witnesses)
-        self._next_check = 1 if len(frames) < BATCH_FRAMES else _BATCHES_PER_CHECK
-        return settle(self.solver, frames, numbers, factors)
-
-    def _go_on(self, frames: np.ndarray, numbers: np.ndarray, factors: np.ndarray) -> np.ndarray:
-        self.solver.smooth_background(_MEMORY)
-        rows = self.solver.fit(frames, numbers, factors=factors)
-        self._next_check -= 1
-        if self._next_check <= 0:
-            self._next_check = _BATCHES_PER_CHECK
-            if self._absorb_structure(frames, factors):
-                self._next_check = 2
-                return settle(self.solver, frames, numbers, factors)
-        return rows
-
-    def _absorb_structure(self, frames: np.ndarray, factors: np.ndarray) -> bool:
-        """Sources that tile steady structure leave no residual, so the fit alone would never find it."""
-        floor, psf = floor_of(frames, factors, self._counts), self._calibration.spots.psf
-        background = self.solver.background
-        if not floor.rises_above(background + np.sqrt(background)).any():
-            return False
-        broad = floor.broad(psf)
-        steady = broad + floor.structure(broad, self.solver, psf, self._witnesses)
-        if not np.any(binomial((steady - background) / np.sqrt(background + 1)) > 1.5):
-            return False
-        self.solver.set_background(np.maximum(background, steady))
-        return True
 
     def _baseline(self, frame: np.ndarray, number: int) -> np.ndarray:
         """A baseline method's sources, on the background as ADCG follows it."""

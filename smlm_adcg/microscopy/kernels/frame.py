@@ -9,7 +9,7 @@ from .background import add_evidence, change_background, find_tile_changes
 from .candidates import look_at, weigh
 from .exchange import try_exchange
 from .jit import kernel
-from .layout import FLOOR, LANES, LEAST_COUNT, ROWS_AT_ONCE, WORK_AT_ONCE, Frame, Row
+from .layout import LANES, LEAST_COUNT, ROWS_AT_ONCE, WORK_AT_ONCE, Frame, Row
 from .measure import copy_anchor, find_near, has_room, insert
 from .moves import SURE, refit, seed, try_add, try_drop, try_glow, try_split
 from .psf import copy_spot
@@ -22,9 +22,9 @@ MAX_BACKGROUND_REFITS = 4
 @kernel
 def load_frame(f: Frame) -> None:
     """Turn raw pixels into counts, and start from an empty measure."""
-    factor = f.factors[f.done]
-    for at in range(0, f.height * f.stride if factor != 1 else 0, LANES):
-        store(f.background, at, larger(load(f.background, at) * factor, FLOOR))
+    factor = f.factors[f.done]  # a background that is too high the fit corrects; one too low it fills with sources
+    for at in range(0, f.height * f.stride if factor > 1 else 0, LANES):
+        store(f.background, at, load(f.background, at) * factor)
     for y in range(f.height):
         for x in range(0, f.width, LANES):
             at, source = y * f.stride + x, (f.done * f.height + y) * f.width + x

@@ -269,7 +269,7 @@ class Frame(Structure):
     frames: Int
     done: Int
     numbers: Annotated[Any, POINTER(c_int64)]
-    factors: Floats  # by which the background changes from the frame before
+    factors: Floats  # by which the light changed from the frame before
     raw: Floats
     raw_words: Annotated[Any, POINTER(c_uint16)]  # read in place of `raw` if `is_in_words`
     is_in_words: Int
