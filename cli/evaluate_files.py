@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from smlm_adcg import InputError
+from smlm_adcg.io.output import same_file
 from smlm_adcg.pipeline.settings.config import read_config
 from smlm_adcg.pipeline.storage.naming import default_table, table_ending
 
@@ -89,7 +90,7 @@ def _truth_beside(table: Path) -> Path:
         raise InputError(f"{table} does not exist. Check the name.")
     namesake = table.parent / (table.stem.removesuffix(".locs") + TRUTH_SUFFIX)
     truth = namesake if namesake.exists() else _only_truth(table.parent)
-    if truth.samefile(table):
+    if same_file(truth, table):
         raise InputError(f"{table} is a truth, and no table is named before it. {_NAME_THEM}")
     return truth
 

@@ -8,6 +8,7 @@ import click
 
 from smlm_adcg import InputError, analysis
 from smlm_adcg.analysis.settings import CHANNEL_MODELS
+from smlm_adcg.io.output import same_file
 
 from ..console import Console, warn
 from ..table_steps import PATH, about, check_files, read, table_options, wrote
@@ -42,7 +43,7 @@ def channels(
         raise InputError(f"{output}: the map is a YAML file. End its name in .yaml.")
     check_files([output], [fixed, moving], overwrite)
     tables = [read(path, pixel_size)[0] for path in (fixed, moving)]
-    if fixed.samefile(moving):
+    if same_file(fixed, moving):
         raise InputError(f"{fixed} is given twice. Give a table of each channel.")
     with about(f"{fixed} and {moving}"):
         transform = analysis.calibrate_channels(*tables, model=model)

@@ -91,10 +91,22 @@ class Workspace:
                     f"Another run is writing {self.output}. Wait for it, or choose another output."
                 ) from None
         with contextlib.suppress(FileNotFoundError):
-            if os.path.samestat(os.fstat(self._descriptor), self._lock_path.stat()):
+            if _is_at(self._descriptor, self._lock_path):
                 return True
         os.close(self._descriptor)
         return False
+
+
+def _is_at(descriptor: int, path: Path) -> bool:
+    """Whether the open file is still the one of that name."""
+    held = os.fstat(descriptor)
+    if held.st_ino:
+        return os.path.samestat(held, path.stat())
+    # WebDAV and sshfs give every file the number 0, so ours is marked by a random size. Opening the name to read a
+    # mark would end the lock.
+    size = 1 + int.from_bytes(os.urandom(2))
+    os.ftruncate(descriptor, size)
+    return path.stat().st_size == size
 
 
 def _lock(descriptor: int) -> None:
