@@ -81,20 +81,22 @@ def make_plan(maker: TableMaker, *, overwrite: bool, reuse: bool) -> Plan:
         if path.resolve() in (maker.output.resolve(), record_path(maker.output).resolve()):
             raise InputError(f"A step would write over {path}, which is always kept. Give the step another output.")
         check_output(path, overwrite=overwrite or path in replaceable, inputs=inputs)
-    new_shard_steps = bool(maker.config.shard and finished and _parse(finished) != _parse(maker.config))
+    new_shard_steps = bool(maker.config.shard and finished and _earlier_steps(finished) != _parse(maker.config))
     return Plan(finished, steps, Workspace(maker.output).folder.is_dir(), new_shard_steps)
 
 
 def _are_done(steps: tuple[Step, ...], record: Config, maker: TableMaker) -> bool:
     names = record.run.get("step_outputs")
     return (
-        bool(names) and _parse(record) == steps and all(maker.output.with_name(name).exists() for name in names or ())
+        bool(names)
+        and _earlier_steps(record) == steps
+        and all(maker.output.with_name(name).exists() for name in names or ())
     )
 
 
 def _replaceable(steps: tuple[Step, ...], record: Config, maker: TableMaker) -> list[Path]:
     """The earlier steps' files, if those steps broke off, or if the new steps would write the same files again."""
-    earlier = _parse(record)
+    earlier = _earlier_steps(record)
     same_again = steps[: len(earlier)] == earlier and not any(s.name in CHANGE_THE_TABLE for s in steps[len(earlier) :])
     return step_outputs(earlier, maker.output) if same_again or "step_outputs" not in record.run else []
 
@@ -138,7 +140,13 @@ def _run_steps(steps: tuple[Step, ...], record: Config, workspace: Workspace, co
     return record
 
 
-def _parse(config: Config) -> tuple[Step, ...]:
+def _parse(config: Config, *, check_files: bool = True) -> tuple[Step, ...]:
     if not config.steps:
         return ()
-    return parse_steps(config.steps, f"{config.path}: steps" if config.path else "steps")
+    where, folder = (f"{config.path}: steps", config.path.parent) if config.path else ("steps", None)
+    return parse_steps(config.steps, where, folder, check_files=check_files)
+
+
+def _earlier_steps(record: Config) -> tuple[Step, ...]:
+    """They are only compared, so the files that they name may be gone."""
+    return _parse(record, check_files=False)

@@ -1,9 +1,12 @@
 import os
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from pipeline_helpers import adcg, reference, write_movie
+
+from smlm_adcg.analysis.channels.transform import Transform
 
 WITH_STEPS = ("localize", "m.tif", "--config", "c.yaml")
 
@@ -78,3 +81,32 @@ def test_a_step_in_nm_is_refused_before_a_fit_in_pixels():
     assert "render gives pixel_nm" in adcg(*WITH_STEPS, status=1).stderr
     assert not Path("m.locs.csv").exists()
     adcg(*WITH_STEPS, "--pixel-size", "100", "--dry-run")
+
+
+def test_the_files_of_steps_are_found_from_the_config_and_from_the_record(monkeypatch):
+    Path("setup").mkdir()
+    Transform(unit="nm", centre=(0, 0), scale=1, x=(50, 1, 0), y=(0, 0, 1)).save("setup/map.yaml")
+    Path("setup/t.drift.csv").write_text("frame,x [nm],y [nm]\n" + "".join(f"{f},0,{f}\n" for f in range(1, 1000)))
+    Path("setup/other.csv").write_text("frame,x [nm],y [nm]\n1,500,500\n")
+    steps = "steps: [register: map.yaml, drift: {trace: t.drift.csv}, render: {overlay: [other.csv]}]\n"
+    Path("setup/c.yaml").write_text(steps)
+    adcg("localize", "m.tif", "--config", "setup/c.yaml")
+    raw, moved = pd.read_csv("m.locs.csv"), pd.read_csv("m.processed.csv")
+    np.testing.assert_allclose(moved["x [nm]"], raw["x [nm]"] + 50, atol=0.002)
+    np.testing.assert_allclose(moved["y [nm]"], raw["y [nm]"] - raw["frame"], atol=0.002)
+
+    Path("elsewhere").mkdir()
+    monkeypatch.chdir("elsewhere")
+    adcg("localize", "--config", "../m.locs.run.yaml", "-o", "again.csv")
+    for ending in ("processed.csv", "render.png"):
+        assert Path(f"again.{ending}").read_bytes() == Path(f"../m.{ending}").read_bytes()
+
+
+def test_a_file_that_only_the_earlier_steps_named_may_be_gone():
+    Path("other.csv").write_text("frame,x [nm],y [nm]\n1,500,500\n")
+    Path("c.yaml").write_text("steps: [render: {overlay: [other.csv]}]\n")
+    adcg(*WITH_STEPS)
+    os.remove("other.csv")
+    assert "other.csv does not exist" in adcg(*WITH_STEPS, status=1).stderr
+    Path("c.yaml").write_text("steps: [{filter: {frame: ..50}}]\n")
+    assert "already done" in adcg(*WITH_STEPS).stdout and Path("m.processed.csv").exists()

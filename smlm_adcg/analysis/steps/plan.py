@@ -41,7 +41,9 @@ _NO_BEADS = "no_beads"
 _EXAMPLE = "Give a list such as [drift, {link: {max_gap: 2}}, render, report]."
 
 
-def parse_steps(value: object, where: object, folder: Path | None = None) -> tuple[Step, ...]:
+def parse_steps(
+    value: object, where: object, folder: Path | None = None, *, check_files: bool = True
+) -> tuple[Step, ...]:
     """Files that steps name are relative to `folder`, the config's, or else to the working folder."""
     items = [] if value is None else [value] if isinstance(value, str) else value
     if isinstance(items, Mapping):  # the dashes were left out; YAML keeps the order
@@ -55,6 +57,9 @@ def parse_steps(value: object, where: object, folder: Path | None = None) -> tup
     for name in names:
         if names.count(name) > 1 and name not in _REPEATABLE:
             raise InputError(f"{where}: {name} is listed twice. Keep one.")
+    if check_files:
+        for number, step in enumerate(steps, 1):
+            _check_files(step, f"{where}, item {number}: {step.name}")
     return steps
 
 
@@ -73,25 +78,30 @@ def _parse_step(item: object, where: str, folder: Path) -> Step:
     if name == "register" and isinstance(settings, str):
         settings = {"transform": settings}
     where = f"{where}: {name}"
-    return Step(name, _with_files(build(_SETTINGS[name], None if settings is True else settings, where), folder, where))
+    return Step(name, _with_whole_paths(build(_SETTINGS[name], None if settings is True else settings, where), folder))
 
 
-def _with_files(settings: Any, folder: Path, where: str) -> Any:
-    """With whole paths, so that the run record finds the files from any folder. They must be there before the fit."""
+def _with_whole_paths(settings: Any, folder: Path) -> Any:
+    """So that the run record finds the files from any folder."""
 
-    def found(path: Path) -> Path:
-        if not os.path.exists(folder / path):
-            raise InputError(f"{where}: {(folder / path).absolute()} does not exist. Make it first, or mend the path.")
-        return (folder / path).resolve()
+    def whole(path: Path) -> Path:
+        return Path(os.path.realpath(folder / path))  # unlike resolve(), it bears a loop of links
 
     if isinstance(settings, RegisterSettings):
-        read_transform(found(settings.transform))
-        return RegisterSettings(found(settings.transform))
+        return RegisterSettings(whole(settings.transform))
     if isinstance(settings, DriftSettings) and settings.trace:
-        return dataclasses.replace(settings, trace=found(settings.trace))
+        return dataclasses.replace(settings, trace=whole(settings.trace))
     if isinstance(settings, RenderSettings):
-        return dataclasses.replace(settings, overlay=tuple(map(found, settings.overlay)))
+        return dataclasses.replace(settings, overlay=tuple(map(whole, settings.overlay)))
     return settings
+
+
+def _check_files(step: Step, where: str) -> None:
+    for path in _inputs([step]):
+        if not os.path.exists(path):
+            raise InputError(f"{where}: {path} does not exist. Make it first, or mend the path.")
+    if isinstance(step.settings, RegisterSettings):
+        read_transform(step.settings.transform)
 
 
 def _parse_filter(value: object, where: str) -> FilterSettings:
