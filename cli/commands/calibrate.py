@@ -8,7 +8,7 @@ from .calibrate_instrument import camera, psf
 EXAMPLES = """\b
 Examples:
   adcg calibrate camera dark.tif lit.tif -o camera.npz
-  adcg calibrate psf beads.tif --z-step 10 --pixel-size 100 -o psf.yaml
+  adcg calibrate psf beads.tif --z-step 10 --pixel-size 100 -o psf.npz
   adcg calibrate channels beads.left.csv beads.right.csv -o transform.yaml
 """
 

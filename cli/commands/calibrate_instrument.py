@@ -17,9 +17,9 @@ from smlm_adcg.io.movies import Movie, check_pixel_size, group_movies, open_movi
 from smlm_adcg.io.output import atomic_path, check_output
 from smlm_adcg.microscopy.camera.maps import write_camera_maps
 from smlm_adcg.microscopy.camera.measuring import calibrate_camera
-from smlm_adcg.microscopy.psf.beads.astigmatic import calibrate_psf
+from smlm_adcg.microscopy.psf.beads.astigmatic import BeadCalibration, calibrate_psf
 from smlm_adcg.microscopy.psf.beads.plot import plot_calibration
-from smlm_adcg.microscopy.psf.beads.spline import calibrate_spline
+from smlm_adcg.microscopy.psf.beads.spline import SplineCalibration, calibrate_spline
 from smlm_adcg.microscopy.psf.beads.stacks import BeadSettings
 from smlm_adcg.microscopy.psf.files import write_psf
 
@@ -31,6 +31,8 @@ from ..table_steps import numbers_like
 channel_option = click.option("--channel", metavar="N|NAME", help="Which of several channels, counted from 1.")
 overwrite_option = click.option("--overwrite", is_flag=True, help="Replace existing outputs.")
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the summary as JSON.")
+
+Calibration = BeadCalibration | SplineCalibration
 
 SUFFIXES = {"spline": (".npz",), "gaussian": (".yaml", ".yml")}
 PSF_EXAMPLES = """\b
@@ -61,11 +63,11 @@ def _zero_plane(ctx: click.Context, param: click.Parameter, text: str | None) ->
 @click.argument("beads", nargs=-1, required=True, type=PATH)
 @click.option("--z-step", type=float, required=True, metavar="NM", help="Distance between planes.")
 @click.option("--pixel-size", type=float, metavar="NM", help="Pixel size in the sample.  [default: from the file]")
-@click.option("-o", "--output", type=PATH, help="The PSF file.  [default: psf.npz; psf.yaml for a Gaussian]")
+@click.option("-o", "--output", type=PATH, help="The PSF file.  [default: psf.npz (spline), psf.yaml (Gaussian)]")
 @click.option(
     "--model",
     type=click.Choice(list(SUFFIXES), case_sensitive=False),
-    help="A table of any shape, or an astigmatic Gaussian.  [default: spline, unless the output ends in .yaml]",
+    help="A table of any shape, or an astigmatic Gaussian.  [default: by the output's ending; without -o, both]",
 )
 @click.option("--plot", type=PATH, help="The plot: .png, .pdf or .svg.  [default: the output's name, as .png]")
 @click.option(
@@ -97,38 +99,75 @@ def psf(
 
     Each of BEADS is one stack: a movie file, or a folder with a file per plane.
     """
-    output = output or Path("psf" + SUFFIXES[model or "spline"][0])
-    _check_suffix(output, SUFFIXES[model] if model else SUFFIXES["spline"] + SUFFIXES["gaussian"])
-    calibrate = calibrate_spline if output.suffix.lower() in SUFFIXES["spline"] else calibrate_psf
-    plot = plot or output.with_suffix(".png")
+    outputs = _psf_outputs(output, model)
+    plot = plot or outputs[0].with_suffix(".png")
     check_figure_path(plot)
+    plots = [plot, plot.with_suffix(".spline" + plot.suffix)][: len(outputs)]
     with ExitStack() as stack:
-        movies = _open(stack, beads, channel, (output, plot), overwrite)
+        movies = _open(stack, beads, channel, (*outputs, *plots), overwrite)
         pixel_size = _pixel_size(movies, pixel_size)
-        result = calibrate(
-            movies, BeadSettings(z_step_nm=z_step, pixel_size_nm=pixel_size, z_range_nm=z_range, **planes)
-        )
-    measured, (low, high) = result.describe(), result.psf.z_range_nm
-    with atomic_path(plot) as temporary:
-        plot_calibration(result).savefig(temporary, dpi=110)
-        write_psf(result.psf, output, measured={"stacks": [m.name for m in movies], **measured}, overwrite=overwrite)
-    left_out = ", ".join(f"{count} {reason}" for reason, count in result.left_out.items())
-    lines = [
-        f"Beads: {measured['beads']} used" + (f"; left out: {left_out}" if left_out else ""),
-        f"Usable z: {low:.0f} to {high:.0f} nm, with z = 0 at plane {measured['zero_plane']:g}",
-        f"Light in the halo beyond the Gaussian: {measured['light_in_halo']:.0%}"
-        if "light_in_halo" in measured
-        else f"Table: {measured['reach_px']} pixels to each side",
-        f"Median z error on the beads: {measured['median_z_error_nm']:g} nm",
-        f"Wrote {output} and {plot}",
-    ]
-    summary = measured | {
+        settings = BeadSettings(z_step_nm=z_step, pixel_size_nm=pixel_size, z_range_nm=z_range, **planes)
+        results, warnings = _calibrate_each(outputs, movies, settings)
+    lines, summaries = [], []
+    for (path, result), picture in zip(results.items(), plots, strict=False):
+        with atomic_path(picture) as temporary:
+            plot_calibration(result).savefig(temporary, dpi=110)
+            measured = {"stacks": [movie.name for movie in movies], **result.describe()}
+            write_psf(result.psf, path, measured=measured, overwrite=overwrite)
+        summaries.append(_psf_summary(result, path, picture))
+        lines += _psf_lines(result, summaries[-1])
+        warnings += result.warnings
+    summary = summaries[0] | ({"spline": summaries[1]} if len(summaries) > 1 else {})
+    _report(lines, summary, list(dict.fromkeys(warnings)), as_json)
+
+
+def _psf_outputs(output: Path | None, model: str | None) -> list[Path]:
+    """With neither, both models. The Gaussian is first: scripts rely on its file, its plot's name and its summary."""
+    if output is None:
+        return [Path("psf" + SUFFIXES[name][0]) for name in ([model] if model else ["gaussian", "spline"])]
+    _check_suffix(output, SUFFIXES[model] if model else SUFFIXES["spline"] + SUFFIXES["gaussian"])
+    return [output]
+
+
+def _calibrate_each(
+    outputs: list[Path], movies: list[Movie], settings: BeadSettings
+) -> tuple[dict[Path, Calibration], list[str]]:
+    """The models that these beads bear out, and a warning for each other one. An error if there is none."""
+    results: dict[Path, Calibration] = {}
+    warnings = []
+    for path in outputs:
+        calibrate = calibrate_spline if path.suffix.lower() in SUFFIXES["spline"] else calibrate_psf
+        try:
+            results[path] = calibrate(movies, settings)
+        except InputError as error:
+            if path == outputs[-1] and not results:
+                raise
+            stale = ", and the file of that name is from an earlier calibration" if path.exists() else ""
+            warnings.append(f"{path} is not written{stale}. {error}")
+    return results, warnings
+
+
+def _psf_summary(result: Calibration, output: Path, plot: Path) -> dict[str, Any]:
+    return result.describe() | {
         "model": result.psf.model,
-        "z_range_nm": [low, high],
+        "z_range_nm": list(result.psf.z_range_nm),
         "output": str(output),
         "plot": str(plot),
     }
-    _report(lines, summary, result.warnings, as_json)
+
+
+def _psf_lines(result: Calibration, summary: dict[str, Any]) -> list[str]:
+    left_out = ", ".join(f"{count} {reason}" for reason, count in result.left_out.items())
+    low, high = summary["z_range_nm"]
+    return [
+        f"Beads: {summary['beads']} used" + (f"; left out: {left_out}" if left_out else ""),
+        f"Usable z: {low:.0f} to {high:.0f} nm, with z = 0 at plane {summary['zero_plane']:g}",
+        f"Light in the halo beyond the Gaussian: {summary['light_in_halo']:.0%}"
+        if "light_in_halo" in summary
+        else f"Spline: a table of {summary['reach_px']} pixels to each side",
+        f"Median z error on the beads: {summary['median_z_error_nm']:g} nm",
+        f"Wrote {summary['output']} and {summary['plot']}",
+    ]
 
 
 @click.command(epilog=CAMERA_EXAMPLES)

@@ -1,5 +1,7 @@
 import json
 from functools import partial
+from pathlib import Path
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -7,9 +9,10 @@ import tifffile
 from click.testing import CliRunner
 from optics_helpers import Sensor, bead_stack, spot, true_shape
 from PIL import Image
+from smlm_adcg_cli.commands import calibrate_instrument
 from smlm_adcg_cli.main import main
 
-from smlm_adcg import localize
+from smlm_adcg import InputError, localize
 from smlm_adcg.microscopy.camera.maps import read_camera_maps
 from smlm_adcg.microscopy.psf.files import read_psf
 
@@ -38,14 +41,38 @@ def test_psf_writes_the_curves_and_their_plot():
         assert np.asarray(picture).std() > 10
 
 
-def test_the_spline_is_the_default_and_a_yaml_name_chooses_the_gaussian():
+def test_with_no_name_both_models_are_written_and_the_gaussian_keeps_its_names():
     summary, psf = json.loads(run("psf beads.tif --z-step 25 --json").stdout), read_psf("psf.npz")
-    assert (summary["model"], summary["beads"], summary["warnings"]) == ("spline", 4, [])
+    assert (summary["output"], summary["plot"], summary["warnings"]) == ("psf.yaml", "psf.png", [])
+    assert summary["light_in_halo"] == pytest.approx(0, abs=0.05)
+    assert [summary["spline"][key] for key in ("output", "plot", "beads")] == ["psf.npz", "psf.spline.png", 4]
     assert (psf.model, psf.z_range_nm, psf.pixel_size_nm) == ("spline", (-500, 500), 100)
-    with Image.open("psf.png") as picture:
+    with Image.open("psf.spline.png") as picture:
         assert np.asarray(picture).std() > 10
     assert "halo" in run("psf beads.tif --z-step 25 -o old.yml").stdout
-    assert read_psf("old.yml").model == "astigmatic"
+    assert Path("old.yml").read_bytes() == Path("psf.yaml").read_bytes()
+    assert Path("old.png").read_bytes() == Path("psf.png").read_bytes()
+
+
+@pytest.mark.parametrize("name", ["psf.yaml", "psf.png", "psf.npz", "psf.spline.png"])
+def test_each_default_output_is_checked_before_the_work(monkeypatch, name):
+    monkeypatch.setattr(calibrate_instrument, "calibrate_psf", None)
+    Path(name).write_text("mine")
+    assert f"{name} exists" in run("psf beads.tif --z-step 25").stderr
+
+
+@pytest.mark.parametrize(
+    ("failing", "stale", "written"),
+    [("calibrate_psf", "psf.yaml", "psf.npz"), ("calibrate_spline", "psf.npz", "psf.yaml")],
+)
+def test_a_model_that_fails_leaves_the_other_and_says_that_its_file_is_old(monkeypatch, failing, stale, written):
+    monkeypatch.setattr(calibrate_instrument, failing, Mock(side_effect=InputError("Not this shape.")))
+    Path(stale).write_text("old")
+    summary = json.loads(run("psf beads.tif --z-step 25 --json --overwrite").stdout)
+    assert (summary["output"], summary["plot"]) == (written, "psf.png") and read_psf(written).pixel_size_nm == 100
+    (warning,) = summary["warnings"]
+    assert warning.startswith(stale) and "earlier calibration. Not this shape." in warning
+    assert Path(stale).read_text() == "old"
 
 
 def test_camera_writes_maps_and_keeps_them_unless_told(tmp_path):
