@@ -15,7 +15,7 @@ Examples:
   adcg localize stack.tif
   adcg localize frames/ --pixel-size 100 --frames 1..500 -o first.csv
   adcg localize stack.tif --offset 100 --adu-per-photon 2.2 --report
-  adcg localize stack.tif --psf psf.yaml -o stack.locs.hdf5
+  adcg localize stack.tif --psf psf.npz -o stack.locs.hdf5
   adcg localize --config stack.locs.run.yaml -o again.csv
   adcg localize day*/*.tif --config camera.yaml --output-dir tables
   adcg localize stack.tif --shard 3/16 -o part3.csv
@@ -44,7 +44,7 @@ format_option = click.option(
 @click.option("--overwrite", is_flag=True, help="Replace existing outputs.")
 @click.option("-q", "--quiet", is_flag=True, help="Print only warnings and errors.")
 def command(movies: tuple[Path, ...], **flags: Any) -> None:
-    """Find the molecules in each MOVIE: a TIFF stack, a folder of frames, or an ND2, DAX, RAW or NPY file.
+    """Find the molecules in each MOVIE: a TIFF stack, a folder of frames, or a camera's or microscope's own file.
 
     Noise, PSF width and background are estimated from the movie unless given. Flags win over the config, and the
     config over the movie's metadata. Beside the table goes a run record that repeats the run when given as --config.

@@ -55,9 +55,10 @@ def localize(
 
         - pixel_size_nm
         - frames=(first, last), from 1 and including both; roi=(x, y, width, height) in pixels, from 0
-        - channel, position, allow_truncated
+        - channel, position, allow_truncated; all_planes, to take every plane of the file as a frame
         - offset_adu, adu_per_photon, emccd, camera_maps, camera_origin=(x, y)
-        - sigma_nm, or psf for 3D
+        - sigma_nm, or psf for 3D; z_scale, a factor on that PSF's z
+        - blinks, for one row per blink, fitted across its frames, with their number in "detections"
         - method, loss, false_spots_per_megapixel or min_decrease
     """
     settings = read_config(None if config is None else Path(config))
