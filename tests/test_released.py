@@ -60,3 +60,11 @@ def test_models_still_predict():
     assert (
         json.loads(adcg("complete", "--model", "matrix.npz", "--test", "ratings.csv", "--json").stdout)["rmse"] < 0.01
     )
+
+
+def test_a_record_repeats_its_steps():
+    if not Path("stepped.run.yaml").exists():
+        pytest.skip("no run with steps was kept of this release")
+    adcg("localize", "--config", "stepped.run.yaml", "-o", "again.csv")
+    old, new = pd.read_csv("stepped.processed.csv"), pd.read_csv("again.processed.csv")
+    assert new[["frame", "detections"]].equals(old[["frame", "detections"]]) and Path("again.render.png").exists()
