@@ -1,1 +1,1 @@
-"""What the longer commands do, apart from their flags in `commands`, so that their --help loads no numpy."""
+"""What the commands do, apart from their flags in `commands`, so that --help loads no pandas, scipy or numba."""

@@ -2,17 +2,11 @@
 
 from __future__ import annotations
 
-from pathlib import Path
 from typing import Any
 
 import click
 
-from smlm_adcg.analysis.drift.files import save_trace
-from smlm_adcg.analysis.names import trace_paths
-from smlm_adcg.analysis.settings import DriftSettings
-from smlm_adcg.analysis.steps.changes import drift_step
-
-from ..table_steps import PATH, change_table, check_files, table_options, wrote
+from ..table_steps import PATH, table_options
 
 EXAMPLES = """\b
 Examples:
@@ -33,14 +27,12 @@ Examples:
     help="Follow only beads, or leave them out [use them where the structure is too little].",
 )
 @click.option("--trace", type=PATH, help="Take out this .drift.csv, of another channel, and measure nothing.")
-def command(search: float | None, beads: bool | None, trace: Path | None, **files: Any) -> None:
+def command(**flags: Any) -> None:
     """Measure the drift in x, y and z from TABLE itself, and take it out.
 
     Rows keep their order. For OUT.csv, the trace is saved as OUT.drift.csv and plotted in OUT.drift.png. A table with
     neither beads nor a structure that recurs is refused.
     """
-    settings, output, given = DriftSettings(search, beads, trace), files["output"], [trace] if trace else []
-    check_files((output, *trace_paths(output)), [files["source"], *given], files["overwrite"])
-    change = change_table(drift_step, settings, **files)
-    assert change.trace is not None
-    wrote(*save_trace(change.trace, output), quiet=files["quiet"])
+    from ..actions.changes import drift_table  # here, so that --help is quick
+
+    drift_table(**flags)

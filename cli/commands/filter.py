@@ -6,11 +6,7 @@ from typing import Any
 
 import click
 
-from smlm_adcg.analysis.ranges import parse_condition
-from smlm_adcg.analysis.settings import FilterSettings
-from smlm_adcg.analysis.steps.changes import filter_step
-
-from ..table_steps import change_table, table_options
+from ..table_steps import table_options
 
 EXAMPLES = """\b
 Examples:
@@ -25,12 +21,12 @@ Examples:
 @table_options("The rows that are kept; its suffix picks the format.")
 @click.argument("conditions", metavar="[COLUMN=LOW..HIGH]...", nargs=-1)
 @click.option("--no-beads", is_flag=True, help="Remove the beads. Correct drift first if it needs them.")
-def command(conditions: tuple[str, ...], no_beads: bool, **files: Any) -> None:
+def command(**flags: Any) -> None:
     """Keep the rows of TABLE that lie within every range.
 
     A range includes its ends, and either may be left out. A column may be named without its unit; the numbers are in
     that unit. Comparisons with <, <=, > and >= work too, in quotes.
     """
-    if not (conditions or no_beads):
-        raise click.UsageError("Give a range such as photons=500.., or --no-beads.")
-    change_table(filter_step, FilterSettings(tuple(map(parse_condition, conditions)), no_beads), **files)
+    from ..actions.changes import filter_table  # here, so that --help is quick
+
+    filter_table(**flags)

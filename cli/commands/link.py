@@ -7,9 +7,8 @@ from typing import Any
 import click
 
 from smlm_adcg.analysis.settings import LinkSettings
-from smlm_adcg.analysis.steps.changes import link_step
 
-from ..table_steps import change_table, table_options
+from ..table_steps import table_options
 
 EXAMPLES = """\b
 Examples:
@@ -25,10 +24,12 @@ Examples:
 @click.option(
     "--max-gap", "--gap", default=LinkSettings.max_gap, show_default=True, help="Dark frames allowed in between."
 )
-def command(radius: float | None, radius_z: float | None, max_gap: int, **files: Any) -> None:
+def command(**flags: Any) -> None:
     """Join the rows of TABLE that show one emitter in consecutive frames.
 
     Positions are averaged by their precision, photons are added up, and the column `detections` counts the rows.
     Rows that differ in a column `channel` stay apart.
     """
-    change_table(link_step, LinkSettings(radius, radius_z, max_gap), **files)
+    from ..actions.changes import link_table  # here, so that --help is quick
+
+    link_table(**flags)

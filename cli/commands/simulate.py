@@ -7,13 +7,6 @@ from typing import Any
 
 import click
 
-from smlm_adcg.io.yaml_files import build
-from smlm_adcg.microscopy.simulation.files import write_scene
-from smlm_adcg.microscopy.simulation.scene import Scene, read_scene, scene_yaml
-
-from ..console import show
-from ..progress import Progress
-
 EXAMPLES = """\b
 Examples:
   adcg simulate configs/scenes/crowd.yaml
@@ -47,32 +40,11 @@ def _parse_changes(context: click.Context, parameter: click.Parameter, pairs: tu
 @click.option("--show", "show_scene", is_flag=True, help="Print the scene with every key, and write no file.")
 @click.option("--overwrite", is_flag=True, help="Replace existing files.")
 @click.option("-q", "--quiet", is_flag=True, help="Print nothing but errors.")
-def command(
-    scene_path: Path | None,
-    output: Path | None,
-    frames: int | None,
-    seed: int | None,
-    changes: dict[str, Any],
-    show_scene: bool,
-    overwrite: bool,
-    quiet: bool,
-) -> None:
+def command(**flags: Any) -> None:
     """Make a movie, NAME.tif, and its truth, NAME.truth.csv, from a scene file.
 
     Without a file the scene is a small one with scattered emitters. The same scene and seed give the same movie.
     """
-    changes |= {key: value for key, value in (("frames", frames), ("seed", seed)) if value is not None}
-    scene = read_scene(scene_path, changes) if scene_path else build(Scene, changes, "The scene")
-    if show_scene:
-        click.echo(scene_yaml(scene), nl=False)
-        return
-    output = output or Path(f"{scene_path.stem if scene_path else 'scene'}.tif")
-    inputs = [Path(path) for path in (scene_path, scene.psf_file) if path]
-    with Progress("Simulating", scene.frames, unit="frames", quiet=quiet) as progress:
-        files = write_scene(scene, output, overwrite=overwrite, inputs=inputs, on_frame=progress.advance)
-    if not quiet:
-        size = f"{scene.width_px} × {scene.height_px} pixels of {scene.pixel_size_nm:g} nm"
-        show(f"{files.movie}: {scene.frames:,} frames, {size}")
-        show(f"{files.truth}: {files.n_emitters:,} emitters")
-        if files.drift:
-            show(f"{files.drift}: the drift in each frame")
+    from ..actions.simulate import simulate  # here, so that --help is quick
+
+    simulate(**flags)

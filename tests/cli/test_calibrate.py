@@ -9,7 +9,7 @@ import tifffile
 from click.testing import CliRunner
 from optics_helpers import Sensor, bead_stack, spot, true_shape
 from PIL import Image
-from smlm_adcg_cli.commands import calibrate_instrument
+from smlm_adcg_cli.actions import calibrate
 from smlm_adcg_cli.main import main
 
 from smlm_adcg import InputError, localize
@@ -56,7 +56,7 @@ def test_with_no_name_both_models_are_written_and_the_gaussian_keeps_its_names()
 
 @pytest.mark.parametrize("name", ["psf.yaml", "psf.png", "psf.npz", "psf.spline.png"])
 def test_each_default_output_is_checked_before_the_work(monkeypatch, name):
-    monkeypatch.setattr(calibrate_instrument, "calibrate_psf", None)
+    monkeypatch.setattr(calibrate, "calibrate_psf", None)
     Path(name).write_text("mine")
     assert f"{name} exists" in run("psf beads.tif --z-step 25").stderr
 
@@ -66,7 +66,7 @@ def test_each_default_output_is_checked_before_the_work(monkeypatch, name):
     [("calibrate_psf", "psf.yaml", "psf.npz"), ("calibrate_spline", "psf.npz", "psf.yaml")],
 )
 def test_a_model_that_fails_leaves_the_other_and_says_that_its_file_is_old(monkeypatch, failing, stale, written):
-    monkeypatch.setattr(calibrate_instrument, failing, Mock(side_effect=InputError("Not this shape.")))
+    monkeypatch.setattr(calibrate, failing, Mock(side_effect=InputError("Not this shape.")))
     Path(stale).write_text("old")
     summary = json.loads(run("psf beads.tif --z-step 25 --json --overwrite").stdout)
     assert (summary["output"], summary["plot"]) == (written, "psf.png") and read_psf(written).pixel_size_nm == 100

@@ -1,0 +1,40 @@
+"""The commands that change a table: `drift`, `register`, `link` and `filter`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from smlm_adcg.analysis.channels.transform import read_transform
+from smlm_adcg.analysis.drift.files import save_trace
+from smlm_adcg.analysis.names import trace_paths
+from smlm_adcg.analysis.ranges import parse_condition
+from smlm_adcg.analysis.settings import DriftSettings, FilterSettings, LinkSettings, RegisterSettings
+from smlm_adcg.analysis.steps.changes import drift_step, filter_step, link_step, register_step
+
+from ..table_steps import change_table, check_files, wrote
+
+
+def drift_table(search: float | None, beads: bool | None, trace: Path | None, **files: Any) -> None:
+    settings, output, given = DriftSettings(search, beads, trace), files["output"], [trace] if trace else []
+    check_files((output, *trace_paths(output)), [files["source"], *given], files["overwrite"])
+    change = change_table(drift_step, settings, **files)
+    assert change.trace is not None
+    wrote(*save_trace(change.trace, output), quiet=files["quiet"])
+
+
+def register_table(transform: Path, **files: Any) -> None:
+    read_transform(transform)  # a wrong file is refused before a long table is read
+    change_table(register_step, RegisterSettings(transform), other_inputs=[transform], **files)
+
+
+def link_table(radius: float | None, radius_z: float | None, max_gap: int, **files: Any) -> None:
+    change_table(link_step, LinkSettings(radius, radius_z, max_gap), **files)
+
+
+def filter_table(conditions: tuple[str, ...], no_beads: bool, **files: Any) -> None:
+    if not (conditions or no_beads):
+        raise click.UsageError("Give a range such as photons=500.., or --no-beads.")
+    change_table(filter_step, FilterSettings(tuple(map(parse_condition, conditions)), no_beads), **files)
