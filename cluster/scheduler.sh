@@ -1,5 +1,5 @@
 # shellcheck shell=bash
-# All that is particular to SLURM. For PBS or LSF, change this file alone; docs/cluster.md has the lines.
+# All that is particular to SLURM. For PBS or LSF, change this file alone; the lines are at its end.
 # Both functions print the job's id. FOLDER holds SCRIPT and gets the logs.
 
 # shellcheck disable=SC2034  # read by common.sh
@@ -24,3 +24,20 @@ slurm_submit() {
     job=$(cd -- "$folder" && sbatch --parsable --requeue --open-mode=append ${extra[@]+"${extra[@]}"} "$@") || return
     echo "${job%%;*}"
 }
+
+# For another scheduler, replace the above with one of these. Both are untried.
+#
+# PBS Pro, which wants an array of at least two tasks:
+#   TASK_VARIABLE=PBS_ARRAY_INDEX
+#   pbs_submit() { (cd -- "$1" && shift && qsub -V -r y -j oe ${ADCG_SUBMIT_OPTIONS:-} "$@"); }
+#   submit_array() { pbs_submit "$1" -J "1-$3" -l "select=1:ncpus=$ADCG_CPUS" "$2"; }
+#   submit_after() { pbs_submit "$1" -W "depend=after$4:$3" -l "select=1:ncpus=$5" "$2"; }
+#
+# LSF:
+#   TASK_VARIABLE=LSB_JOBINDEX
+#   lsf_submit() {
+#       (cd -- "$1" && shift && bsub -r -R 'span[hosts=1]' -o 'lsf-%J_%I.out' ${ADCG_SUBMIT_OPTIONS:-} "$@") |
+#           sed -n 's/^Job <\([0-9]*\)>.*/\1/p'
+#   }
+#   submit_array() { lsf_submit "$1" -J "adcg[1-$3]" -n "$ADCG_CPUS" "./$2"; }
+#   submit_after() { lsf_submit "$1" -w "$([ "$4" = ok ] && echo done || echo ended)($3)" -n "$5" "./$2"; }
