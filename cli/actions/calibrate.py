@@ -81,14 +81,15 @@ def _calibrate_each(
     results: dict[Path, Calibration] = {}
     warnings = []
     for path in outputs:
-        calibrate = calibrate_spline if path.suffix.lower() in SUFFIXES["spline"] else calibrate_psf
+        is_spline = path.suffix.lower() in SUFFIXES["spline"]
+        calibrate, model = (calibrate_spline, "spline") if is_spline else (calibrate_psf, "Gaussian")
         try:
             results[path] = calibrate(movies, settings)
         except InputError as error:
             if path == outputs[-1] and not results:
                 raise
             stale = ", and the file of that name is from an earlier calibration" if path.exists() else ""
-            warnings.append(f"{path} is not written{stale}. {error}")
+            warnings.append(f"{path} is not written{stale}. Only the {model} model fails on these beads: {error}")
     return results, warnings
 
 

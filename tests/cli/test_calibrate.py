@@ -71,7 +71,7 @@ def test_a_model_that_fails_leaves_the_other_and_says_that_its_file_is_old(monke
     summary = json.loads(run("psf beads.tif --z-step 25 --json --overwrite").stdout)
     assert (summary["output"], summary["plot"]) == (written, "psf.png") and read_psf(written).pixel_size_nm == 100
     (warning,) = summary["warnings"]
-    assert warning.startswith(stale) and "earlier calibration. Not this shape." in warning
+    assert warning.startswith(stale) and "earlier calibration" in warning and warning.endswith("Not this shape.")
     assert Path(stale).read_text() == "old"
 
 
