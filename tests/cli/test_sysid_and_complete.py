@@ -1,4 +1,6 @@
 import json
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -147,3 +149,12 @@ def test_movielens(public_data):
 def test_method_and_plot_are_written_as_in_the_other_commands():
     assert results(f"{COMPLETE} --method CGM --plot")["plot"] == "iterations.png"
     assert Path("iterations.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize("name", ["sysid", "complete"])
+def test_the_help_loads_no_numpy(name):
+    command = [sys.executable, "-X", "importtime", "-m", "smlm_adcg_cli", name, "--help"]
+    result = subprocess.run(command, capture_output=True, encoding="utf-8", errors="replace", check=True)
+    assert "--iterations" in result.stdout
+    assert "click" in result.stderr
+    assert "numpy" not in result.stderr
