@@ -1,10 +1,10 @@
-"""`identify` beside ARX and N4SID, on random systems of orders 2 to 10 in eight kinds of record.
+"""`identify` beside ARX and N4SID, on random systems of orders 2 to 10 in ten kinds of record.
 
     pip install nfoursid
-    python benchmarks/sysid_peers.py [--count 30] [--first-seed 1000]
+    python benchmarks/sysid_peers.py [--count 30] [--first-seed 2000]
 
 Each peer takes the order whose free run is best on the last third of the training samples, and is then fitted to all
-of them. Seeds below 1000 chose our defaults.
+of them. Seeds below 2000 chose our defaults.
 """
 
 import argparse
@@ -23,7 +23,9 @@ from scipy import linalg, signal
 from smlm_adcg.models.sysid import identify, score
 
 TRAIN, SAMPLES, RUN_IN = 300, 1000, 1500
-KINDS = ("plain", "feedthrough", "delay", "coloured noise", "slow pole", "step input", "chirp input", "saturation")
+LINEAR = ("plain", "feedthrough", "delay", "coloured noise", "slow pole", "step input", "chirp input")
+MISFITS = ("saturation", "Hammerstein", "drift")  # no linear model fits these
+KINDS = LINEAR + MISFITS
 MAX_DELAY, MAX_ORDER = 10, 20
 
 
@@ -33,12 +35,12 @@ def log_uniform(rng, low, high):
 
 def random_input(kind, rng):
     size = RUN_IN + SAMPLES
-    if kind == "step input" or (kind == "saturation" and rng.random() < 0.5):
+    if kind == "step input" or (kind in MISFITS and rng.random() < 0.5):
         return np.repeat(rng.normal(size=size), rng.integers(15, 70, size))[:size]
     if kind == "chirp input":  # from rest, and repeated; training sees 30 to 100% of the band
         period, top = log_uniform(rng, TRAIN, SAMPLES), rng.uniform(0.1, 0.45)
         return np.append(np.zeros(RUN_IN), signal.chirp(np.arange(SAMPLES) % period, 0.002, period, top, phi=-90))
-    if rng.random() < 0.5:
+    if kind != "Hammerstein" and rng.random() < 0.5:  # any curve is straight through two values
         return np.cumprod(np.where(rng.random(size) < rng.uniform(0.2, 0.5), -1.0, 1.0))
     return rng.normal(size=size)
 
@@ -56,9 +58,13 @@ def response(kind, rng, u):
     poles = [(1 - log_uniform(rng, 0.02, 0.7)) * np.exp(1j * angle) for angle in angles]
     if kind == "slow pole":
         poles[-1] = (1 - log_uniform(rng, 0.001, 0.01)) * np.exp(1j * angles[-1])
+    if kind == "Hammerstein":
+        u = np.tanh(rng.uniform(0.5, 1.5) * u + rng.normal(0, 0.5))
     y = sum(rng.uniform(0.3, 1) * mode(pole, rng, u) for pole in poles)
-    if kind == "saturation":  # no linear model fits
+    if kind == "saturation":
         return np.tanh(rng.uniform(0.5, 2) * y / y.std() + rng.normal(0, 0.5))
+    if kind == "drift":  # a random walk, which moves by 10 to 50% of the output over the whole record
+        return y + rng.uniform(0.1, 0.5) * y.std() * rng.normal(size=len(y)).cumsum() / SAMPLES**0.5
     if kind == "feedthrough":
         return y + rng.choice([-1, 1]) * rng.uniform(0.2, 1.5) * y.std() / u.std() * u
     return np.roll(y, rng.integers(2, MAX_DELAY + 1)) if kind == "delay" else y
@@ -154,7 +160,7 @@ def row(kind, seeds):
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--count", type=int, default=30, help="systems of each kind (%(default)s)")
-    parser.add_argument("--first-seed", type=int, default=1000)
+    parser.add_argument("--first-seed", type=int, default=2000)
     parser.add_argument("--kinds", nargs="+", default=KINDS, choices=KINDS)
     options = parser.parse_args()
     seeds = range(options.first_seed, options.first_seed + options.count)

@@ -13,6 +13,7 @@ from scipy.linalg import cho_solve_banded, cholesky, cholesky_banded, solve_tria
 _WHITE_SHARE = 0.001
 _CORRELATIONS = 1 - np.geomspace(1, 0.02, 12)
 _WANDERINGS = np.geomspace(1e-2, 1e2, 9)  # the walk's variance after the whole record, over the disturbance's
+_CUTS = (0.4, 0.55, 0.7, 0.85)  # shares of the record, from which the rest is forecast
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,16 @@ def final_level(residual: np.ndarray) -> float:
         return float(residual[-1])
     levels, likelihoods = np.array([_smooth(residual, *pair) for pair in product(_CORRELATIONS, _WANDERINGS)]).T
     return float(np.average(levels, weights=np.exp(likelihoods - likelihoods.max())))
+
+
+def lasting_share(residual: np.ndarray) -> float:
+    """How much of `final_level`'s departure from the mean holds in the samples that follow, from 0 to 1.
+
+    A drift lasts. A misfit under a slow input looks like one, but ends with the input's next step.
+    """
+    parts = [np.split(residual, [round(cut * len(residual))]) for cut in _CUTS]
+    forecast, found = np.array([np.array([final_level(seen), rest.mean()]) - seen.mean() for seen, rest in parts]).T
+    return float(np.clip(forecast @ found / (forecast @ forecast or 1.0), 0, 1))
 
 
 def _smooth(residual: np.ndarray, correlation: float, wandering: float) -> tuple[float, float]:

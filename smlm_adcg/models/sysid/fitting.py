@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ...errors import InputError
 from ..settings import Report, SolverSettings, check_choice, silent
-from .disturbance import Disturbance, autoregression, final_level
+from .disturbance import Disturbance, autoregression, final_level, lasting_share
 from .loss import OutputError
-from .selection import Fit, Run, Search
+from .selection import Fit, Run, Search, held_out_error
 from .system import LinearSystem, score
 
 CENTRES = ("fit", "mean", "none")
@@ -83,6 +84,12 @@ class _Units:
         return (signal - self.offset) / self.size
 
 
+class _Solution(NamedTuple):
+    run: Run
+    fit: Fit
+    held_out_score: float | None  # None if the iterations were given, and so nothing was held out
+
+
 def identify(
     u: ArrayLike, y: ArrayLike, *, settings: SysidSettings | None = None, dt: float = 1.0, report: Report = silent
 ) -> Identification:
@@ -90,12 +97,13 @@ def identify(
     settings = settings or SysidSettings()
     u, y = _checked(u, y, settings)
     u_units, y_units = _Units.of(u, settings), _Units.of(y, settings)
-    run, final = _fit(u_units.scaled(u), y_units.scaled(y), settings, report)
+    run, final, held_out_score = _fit(u_units.scaled(u), y_units.scaled(y), settings, report)
+    drifts = settings.centre == "fit" and settings.noise != "white"
+    share = lasting_share(final.residual) if drifts else 0.0
 
     def output_units(fit: Fit) -> _Units:
-        drifts = settings.centre == "fit" and settings.noise != "white"
-        level = fit.terms.offset + (final_level(fit.residual) if drifts else 0.0)
-        return _Units(y_units.offset + y_units.size * level, y_units.size)
+        drift = share * final_level(fit.residual) + (1 - share) * float(fit.residual.mean()) if drifts else 0.0
+        return _Units(y_units.offset + y_units.size * (fit.terms.offset + drift), y_units.size)
 
     final_units = output_units(final)
     system = _state_space(final, u_units, final_units, dt)
@@ -108,11 +116,11 @@ def identify(
         output_offset=final_units.offset,
         noise_correlation=next(iter(final.loss.disturbance.correlations), 0.0),
         reason=run.reason,
-        warnings=_warnings(final, score(system.simulate(u), y) or 0.0),
+        warnings=_warnings(final, score(system.simulate(u), y) or 0.0, held_out_score),
     )
 
 
-def _fit(u: np.ndarray, y: np.ndarray, settings: SysidSettings, report: Report) -> tuple[Run, Fit]:
+def _fit(u: np.ndarray, y: np.ndarray, settings: SysidSettings, report: Report) -> _Solution:
     """A pilot run under white noise gives the disturbance, which then stays as it is while the sources are chosen."""
     tau, iterations = settings.tau, settings.iterations
     chooses = tau is None or iterations is None
@@ -125,14 +133,16 @@ def _fit(u: np.ndarray, y: np.ndarray, settings: SysidSettings, report: Report) 
         max_order = min(_MAX_ORDERS[settings.noise], len(y) // _SAMPLES_PER_LAG)
         loss = replace(loss, disturbance=_disturbance(pilot, max_order))
 
-    def solved(loss: OutputError) -> tuple[Run, Fit]:
+    def solved(loss: OutputError) -> _Solution:
         run = search.run(loss, iterations)
-        if iterations is None:
-            run, _ = search.validated(run)
-        return run, search.simplified(run.path[-1]) if chooses else run.path[-1]
+        if iterations is not None:
+            return _Solution(run, search.simplified(run.path[-1]) if chooses else run.path[-1], None)
+        run, folds = search.validated(run)
+        fit, folds = search.damped(run.path[-1], folds) if loss.has_prior else (run.path[-1], folds)
+        return _Solution(run, search.simplified(fit), float(100 * (1 - np.sqrt(held_out_error(folds)) / y.std())))
 
-    run, fit = solved(loss)
-    return solved(_unwhitened(loss)) if _hides_misfit(fit, loss, search) else (run, fit)
+    solution = solved(loss)
+    return solved(_unwhitened(loss)) if _hides_misfit(solution.fit, loss, search) else solution
 
 
 def _disturbance(pilot: Run, max_order: int) -> Disturbance:
@@ -150,25 +160,27 @@ def _hides_misfit(fit: Fit, loss: OutputError, search: Search) -> bool:
         return False
     if not len(fit.measure):
         return True
-    _, held_out_error = search.validated(search.run(_unwhitened(loss)))
-    return bool(np.mean(fit.residual**2) > _MOST_HARM * held_out_error)
+    _, folds = search.validated(search.run(_unwhitened(loss)))
+    return bool(np.mean(fit.residual**2) > _MOST_HARM * held_out_error(folds))
 
 
 def _unwhitened(loss: OutputError) -> OutputError:
     return replace(loss, disturbance=Disturbance(loss.disturbance.rms))
 
 
-def _warnings(fit: Fit, training_score: float) -> tuple[str, ...]:
+def _warnings(fit: Fit, training_score: float, held_out_score: float | None) -> tuple[str, ...]:
     warnings, n = [], len(fit.residual)
     if not len(fit.measure):
         rest = "a multiple of the input" if fit.terms.direct else "a constant"
         warnings.append(
             f"The model has no source, so it predicts only {rest}. Check the columns, or train on more samples."
         )
-    if training_score < _POOR_SCORE:
+    scores = {"training score": training_score, "score on held-out training samples": held_out_score}
+    poor = [f"The {name} is only {v:.1f}." for name, v in scores.items() if v is not None and v < _POOR_SCORE]
+    if poor:
         warnings.append(
-            f"The training score is only {training_score:.1f}. The record may be noisy, drifting or nonlinear, or have "
-            "another input. Compare the predictions with the output before you rely on the model."
+            f"{poor[0]} The record may be noisy, drifting or nonlinear, or have another input. Compare the "
+            "predictions with the output before you rely on the model."
         )
     radius = max((theta[0] for theta in fit.measure.parameters), default=0.0)
     if radius**n > _LASTING_SHARE:

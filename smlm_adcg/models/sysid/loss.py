@@ -37,6 +37,7 @@ class OutputError(Loss):
     free_direct: bool
     has_prior: bool
     hidden: range = range(0)  # samples of y that the loss does not see
+    memory: float = np.inf  # beyond this lag, the prior variance falls by a further (memory / t)⁴
 
     @cached_property
     def model(self) -> TwoStateSystems:
@@ -109,6 +110,7 @@ class OutputError(Loss):
         bands[:, :n] = np.where(lags <= order, filters[order, np.maximum(order - lags, 0)], 0)
         if self.hidden:  # and the innovations after them, which are computed from them
             bands[:, self.hidden.start : min(self.hidden.stop + len(filters) - 1, n)] = 0
-        variances = _PRIOR_VARIANCE * (self.y @ self.y) / (self.u @ self.u) / np.arange(1, self._n_lags + 1)
+        t = np.arange(1, self._n_lags + 1)
+        variances = _PRIOR_VARIANCE * (self.y @ self.y) / (self.u @ self.u) / t / (1 + (t / self.memory) ** 4)
         bands[0, n:] = self.disturbance.rms / np.sqrt(variances)
         return bands / filters[-1, -1]

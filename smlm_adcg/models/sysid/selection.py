@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -18,7 +18,9 @@ _MAX_ITERATIONS = 15
 _PATIENCE = 2  # iterations without a gain, before giving up
 _FOLDS = 4
 _NEVER_HIDDEN = 1 / 15  # the share of samples at the start, which alone can tell x0
-_GAIN = 0.03  # further sources must lower the held-out squared error by this share
+_GAIN = 0.03  # further sources, or a long memory, must lower the held-out squared error by this share
+_GAIN_PER_OVERFIT = 6.0  # 4 to 10 choose alike on random systems
+_SHORT_MEMORY = 1 / 40  # of the training samples
 _MOST_UNKNOWNS_PER_SAMPLE = 0.75  # beyond this a fit interpolates
 _ROUNDING = 1e-10  # squared errors below this share of the output's count as equal
 _TRIES = 2  # sources that are tried for each kind of simplification
@@ -98,22 +100,35 @@ class Search:
             return run.until(max(index for index, fit in enumerate(path) if fit.criterion < np.inf))
         return run
 
-    def validated(self, run: Run) -> tuple[Run, float]:
+    def validated(self, run: Run) -> tuple[Run, Sequence[Fit]]:
         """Cut a run to the fewest iterations that predict hidden outputs about as well as any number does.
 
         The free run needs the input alone, so any block of outputs can be hidden from a fit and then predicted. Also
-        returned is the mean squared error there, without whitening. Blocks are averaged by their logarithms, since one
-        that alone shows a mode is missed by every fit.
+        returned are the folds: the fits of that many iterations, one for each hidden block.
         """
         loss, iterations = run.path[0].loss, len(run.path) - 1
-        n, errors = len(loss.y), []
-        for block in np.array_split(np.arange(round(_NEVER_HIDDEN * n), n), _FOLDS):
-            path = self.run(replace(loss, hidden=range(block[0], block[-1] + 1)), iterations).path
-            residuals = np.array([path[min(index, len(path) - 1)].residual for index in range(iterations + 1)])
-            errors.append(np.mean(np.array([loss.whitened(residuals), residuals])[..., block] ** 2, axis=-1))
-        whitened, plain = np.exp(np.log(np.array(errors) + _rounding(loss) / n).mean(axis=0))
-        last = int(np.argmax(whitened <= (1 + _GAIN) * whitened.min()))
-        return run.until(last), float(plain[last])
+        blocks = np.array_split(np.arange(round(_NEVER_HIDDEN * len(loss.y)), len(loss.y)), _FOLDS)
+        paths = [self.run(replace(loss, hidden=range(block[0], block[-1] + 1)), iterations).path for block in blocks]
+        folds = [[path[min(index, len(path) - 1)] for path in paths] for index in range(iterations + 1)]
+        errors = np.array([held_out_error(fits, loss.whitened) for fits in folds])
+        last = int(np.argmax(errors <= (1 + _GAIN) * errors.min()))
+        return run.until(last), folds[last]
+
+    def damped(self, fit: Fit, folds: Sequence[Fit]) -> tuple[Fit, Sequence[Fit]]:
+        """Refit a fit and its folds under a prior for a short memory, if hidden outputs are then predicted as well.
+
+        Slow modes can mimic what no linear model fits, a saturation say, for as long as the training samples last.
+        The residual is then small and says nothing against them, but later they run far off. So the further the
+        held-out error is above the training error, the more they must gain.
+        """
+
+        def shortened(fit: Fit) -> Fit:
+            return self._refitted(fit.measure, replace(fit.loss, memory=_SHORT_MEMORY * len(fit.loss.y)))
+
+        rivals, error = [shortened(fold) for fold in folds], held_out_error(folds)
+        overfit = max(error - np.mean(fit.residual**2), 0) / fit.loss.y.var()
+        is_as_good = held_out_error(rivals) <= (1 + _GAIN + _GAIN_PER_OVERFIT * overfit) * error
+        return (shortened(fit), rivals) if is_as_good else (fit, folds)
 
     def _refitted(self, measure: Measure, loss: OutputError) -> Fit:
         """Only ADCG moves its sources freely."""
@@ -150,6 +165,16 @@ class Search:
             real = parameters.copy()
             real[index, 1::2] = 0  # α and the imaginary parts then have no slope, so the descent leaves them there
             yield self._refitted(Measure(real, weights), loss)
+
+
+def held_out_error(folds: Sequence[Fit], filtered: Callable[[np.ndarray], np.ndarray] = np.asarray) -> float:
+    """The mean squared error of the free runs on their hidden blocks.
+
+    Blocks are averaged by their logarithms, since one that alone shows a mode is missed by every fit.
+    """
+    loss = folds[0].loss
+    errors = np.array([np.mean(filtered(fold.residual)[fold.loss.hidden] ** 2) for fold in folds])
+    return float(np.exp(np.log(errors + _rounding(loss) / len(loss.y)).mean()))
 
 
 def worth_of_sources(fit: Fit) -> np.ndarray:
