@@ -34,7 +34,7 @@ def localize(movie, **options):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
         warnings.simplefilter("error", RuntimeWarning)
-        return smlm_adcg.localize(movie, pixel_size_nm=100, **({"workers": 1} | options))
+        return smlm_adcg.localize(movie, **({"workers": 1, "pixel_size_nm": 100} | options))
 
 
 def positions(table):
@@ -71,3 +71,23 @@ def nonsense(seed, dtype):
     movie = (pattern * 10.0 ** rng.integers(-9, 10) - rng.choice([0, 1])).astype(dtype)
     movie[rng.uniform(0, 1, shape) < rng.choice([0, 0.01, 0.9])] = rng.choice([np.nan, np.inf, -np.inf])
     return movie
+
+
+def blinking_movie(blinks, frames, shape=(40, 40), photons=1500, background=30, seed=0):
+    """From rows of (first frame from 1, frames on, x, y), in ADU as `make_movie` gives it."""
+    light = np.full((frames, *shape), float(background))
+    for first, length, x, y in blinks:
+        light[int(first) - 1 : int(first + length) - 1] += spots_image(shape, x, y, float(photons), 1.2)
+    return (2 * np.random.default_rng(seed).poisson(light) + 100).astype(np.uint16)
+
+
+def scores(table, truth, radius_px=1.5):
+    """Recall of the brighter three quarters of the truth, false rows per true one, and the root mean square error."""
+    if "detections" in table:
+        table = table.loc[table.index.repeat(table["detections"])]
+        table = table.assign(frame=table["frame"] + table.groupby(level=0).cumcount())
+    found, true = positions(table), positions(truth)
+    bright = (truth["intensity [photon]"] > truth["intensity [photon]"].quantile(0.25)).to_numpy()
+    errors = distances(true[bright], found)
+    false = max(np.sum(distances(found, true) > radius_px), len(found) - np.sum(distances(true, found) < radius_px))
+    return np.mean(errors < radius_px), false / len(true), np.sqrt(np.mean(errors[errors < radius_px] ** 2))

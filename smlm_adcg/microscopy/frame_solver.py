@@ -19,7 +19,7 @@ from .settings import FitSettings
 from .spots import Spots, price, threshold
 
 MAX_ROUNDS = 20  # each round may double the sources in a cluster, so this bounds time and not their number
-_WORK_PER_PIXEL = 1500  # in one frame, after which it gets no more sources
+_WORK_PER_PIXEL = 1200  # in one frame, after which it gets no more sources; the densest usable movies need half
 _MAPS = ("scale", "shift", "pedestal")
 _IMAGES = ("usable", "data", "limit", "model", "pearson", "blurred", "score", "refused_score", "refused_in")
 _BACKGROUND_STATE = ("background", "excess", "evidence")
@@ -137,6 +137,11 @@ class FrameSolver:
         self._squared = settings.loss == "squared"
 
     @property
+    def exhausted(self) -> int:
+        """How many frames of the last fit were given up, since they called for ever more sources."""
+        return self._frame.exhausted
+
+    @property
     def background(self) -> np.ndarray:
         """In counts. This is the solver's own memory, so writing to it takes effect."""
         return self._images["background"]
@@ -212,7 +217,7 @@ class FrameSolver:
         f = self._frame
         if frames.shape != (len(numbers), f.height, f.width) or (models is not None and models.shape != frames.shape):
             raise ValueError(f"frames of {frames.shape} for a solver of {f.height, f.width}")
-        raw = _readable(frames)
+        raw, f.exhausted = _readable(frames), 0
         f.is_in_words, f.keeps_models = raw.dtype == np.uint16, models is not None
         f.frames, f.done, f.start_count, f.started = len(raw), 0, 0 if start is None else len(start), 0
         arrays = {"raw_words" if f.is_in_words else "raw": raw, "numbers": np.ascontiguousarray(numbers, np.int64)}

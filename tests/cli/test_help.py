@@ -3,7 +3,7 @@ import sys
 
 from smlm_adcg_cli.commands import SECTIONS
 
-LOAD_THEIR_LIBRARY = {"inspect", "sysid", "complete"}
+LOAD_THEIR_LIBRARY = {"sysid", "complete"}
 SCRIPT = """
 import sys
 from smlm_adcg_cli.main import main

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -17,9 +16,11 @@ _SIGNIFICANT = 4.0  # standard deviations
 
 def probe(frames: np.ndarray, counts: CountMap) -> np.ndarray:
     """About a thousand evenly spread pixels of each frame, in counts."""
-    step, (height, width) = max(math.isqrt(frames[0].size // _PROBES), 1), frames.shape[1:]
-    pixels = (np.arange(0, height, step)[:, None] * width + np.arange(0, width, step)).ravel()
-    return replace(counts, bad=False).at(pixels).apply(frames.reshape(len(frames), -1).take(pixels, axis=1))
+    step = max(math.isqrt(frames[0].size // _PROBES), 1)
+    scale, shift = (
+        each[::step, ::step] if isinstance(each, np.ndarray) else each for each in (counts.scale, counts.shift)
+    )
+    return CountMap(scale, shift).apply(frames[:, ::step, ::step]).reshape(len(frames), -1)
 
 
 def jumps(probes: np.ndarray) -> np.ndarray:
@@ -28,13 +29,13 @@ def jumps(probes: np.ndarray) -> np.ndarray:
     Emitters come and go equally often, so they bias neither the test nor the median. A pixel's vote counts by the root
     of its lower value: a bright one shows a change best, and no emitter that comes or goes makes that value.
     """
-    before, after = np.maximum(probes[:-1], FLOOR), np.maximum(probes[1:], FLOOR)
-    votes = np.nan_to_num(np.sqrt(np.minimum(before, after)))
-    balance = np.sum(votes * (after > before) - votes * (after < before), axis=1)
+    probes = np.fmax(probes, np.float32(FLOOR))  # a pixel that says nothing never changes
+    before, after = probes[:-1], probes[1:]
+    votes = np.sqrt(np.minimum(before, after)) * np.sign(after - before)
     factors = np.ones(len(after))
-    for i in np.flatnonzero(balance**2 > _SIGNIFICANT**2 * np.sum(votes**2 * (after != before), axis=1)):
-        ratios = np.nan_to_num(after[i] / before[i], nan=1.0)
-        factors[i] = np.quantile(ratios, 0.5, weights=votes[i], method="inverted_cdf")
+    for i in np.flatnonzero(votes.sum(axis=1) ** 2 > _SIGNIFICANT**2 * np.square(votes).sum(axis=1)):
+        weights = np.sqrt(np.minimum(before[i], after[i])) * (np.maximum(before[i], after[i]) > FLOOR)
+        factors[i] = np.quantile(after[i] / before[i], 0.5, weights=weights, method="inverted_cdf")
     return factors
 
 

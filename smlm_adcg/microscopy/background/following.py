@@ -5,29 +5,42 @@ from __future__ import annotations
 import numpy as np
 
 from ..camera.counts import CountMap
-from ..filters import binomial
+from ..filters import binomial, dilate
 from ..frame_solver import FrameSolver
 from ..psf.table import Psf
+from .flicker import in_a_loop
 from .start import first_guess, floor_of, settle
+from .structure import Witnesses, steady_excess, without_beads
 
 _MEMORY, _SHORT_MEMORY = 0.7, 0.25  # share of the evidence on the background that each update keeps
-_TREND = 0.25  # correlation between one update and the next, from which the background is taken to be on the move
+_TREND = 0.08  # share of an update that a shift or the last update explains, from which the background is on the move
+_LEAD = 0.8  # of the last update's shift
 _CELL = 3.0  # widths
 _LONGEST_WAIT = 8  # batches between two looks for structure
 _ESCAPED = 0.8  # of one frame's noise
+
+
+def _inner(a: np.ndarray, b: np.ndarray) -> float:
+    """Not by BLAS, whose rounding depends on its number of threads."""
+    return float(np.einsum("i,i", a, b))
+
+
+def _coefficient(values: np.ndarray, trend: np.ndarray) -> float:
+    return _inner(values, trend) / (_inner(trend, trend) + 1e-20)
 
 
 class Follower:
     """Each method fits a run of frames, in the solver's current background, and returns their sources."""
 
     def __init__(self, solver: FrameSolver, counts: CountMap, psf: Psf, witnesses: np.ndarray) -> None:
-        self._solver, self._counts, self._psf, self._witnesses = solver, counts, psf, witnesses
+        self._solver, self._counts, self._psf, self._witnesses = solver, counts, psf, Witnesses(witnesses, counts, psf)
+        self._suspect: np.ndarray | bool = False
         self._last_change: np.ndarray | None = None
-        self._memory, self._wait, self._patience = _MEMORY, 0, 1
+        self._memory, self._wait, self._patience = _MEMORY, 0, 0
 
     def start(self, frames: np.ndarray, numbers: np.ndarray, factors: np.ndarray) -> np.ndarray:
         first_guess(self._solver, floor_of(frames, factors, self._counts), self._psf, self._witnesses)
-        self._last_change, self._memory, self._wait, self._patience = None, _MEMORY, 0, 1
+        self._last_change, self._memory, self._wait, self._patience = None, _MEMORY, 0, 0
         return settle(self._solver, frames, numbers, factors)
 
     def go_on(self, frames: np.ndarray, numbers: np.ndarray, factors: np.ndarray) -> np.ndarray:
@@ -35,22 +48,35 @@ class Follower:
         rows = self._solver.fit(frames, numbers, factors=factors)
         self._wait -= 1
         if self._wait < 0 and self._has_lasting_sources(rows, len(frames)):
-            has_absorbed = self._absorb_structure(frames, factors)
-            self._wait = self._patience = 1 if has_absorbed else min(2 * self._patience, _LONGEST_WAIT)
-            if has_absorbed:
-                return settle(self._solver, frames, numbers, factors)
+            self._wait, self._patience = self._patience, min(self._patience + 1, _LONGEST_WAIT)
+            if self._absorb_structure(frames, factors):
+                return self._solver.fit(frames, numbers, rows, factors=in_a_loop(factors))
         return rows
 
     def _update(self) -> None:
-        """Noise changes the background now this way and now that. Drift keeps on, and calls for a short memory."""
+        """Noise changes the background now this way and now that. Drift shifts it, and calls for a short memory.
+
+        So does any change that keeps on.
+        """
         some = self._solver.background[::2, ::2]
         before = some.copy()
         self._solver.smooth_background(self._memory)
-        change, last = ((some - before) / np.sqrt(before + 1)).ravel(), self._last_change
-        if last is not None:
-            is_moving = np.sum(change * last) > _TREND * np.sqrt(np.sum(change * change) * np.sum(last * last))
-            self._memory = _SHORT_MEMORY if is_moving else _MEMORY
+        noise = np.sqrt(before + 1)
+        change = ((some - before) / noise)[1:-1, 1:-1].ravel()
+        slopes = (before[1:-1, 2:] - before[1:-1, :-2], before[2:, 1:-1] - before[:-2, 1:-1])
+        trends = [(each / noise[1:-1, 1:-1]).ravel() for each in slopes]
+        trends += [] if self._last_change is None else [self._last_change]
+        explained = sum(_coefficient(change, trend) * _inner(change, trend) for trend in trends)
+        self._memory = _SHORT_MEMORY if explained > _TREND * _inner(change, change) else _MEMORY
         self._last_change = change
+        if self._memory == _SHORT_MEMORY:
+            self._lead([_LEAD * 4 * _coefficient(change, slope) for slope in trends[:2]])
+
+    def _lead(self, shift_px: list[float]) -> None:
+        """The evidence is of frames gone by, so move the background on a little further."""
+        background, (across, down) = self._solver.background, np.clip(shift_px, -0.5, 0.5)
+        along_y, along_x = np.gradient(background)
+        np.maximum(background + across * along_x + down * along_y, 0.5 * background, out=background)
 
     def _has_lasting_sources(self, rows: np.ndarray, frames: int) -> bool:
         x, y = (rows["spot"][axis] // (_CELL * self._psf.sigma_px) for axis in "xy")
@@ -59,12 +85,14 @@ class Follower:
     def _absorb_structure(self, frames: np.ndarray, factors: np.ndarray) -> bool:
         """Sources that tile steady structure leave no residual, so the fit alone would never find it."""
         floor, background = floor_of(frames, factors, self._counts), self._solver.background
-        if not floor.rises_above(background + 0.5 * _ESCAPED * np.sqrt(background)).any():
+        suspect, self._suspect = self._suspect, floor.rises_above(background + 0.5 * _ESCAPED * np.sqrt(background))
+        if not np.any(again := suspect & self._suspect):  # long-lived emitters seldom meet twice in one place
             return False
         broad = floor.broad(self._psf)
-        structure = floor.structure(broad, self._solver, self._psf, self._witnesses)
-        escaped = binomial((broad + structure - background) / np.sqrt(background + 1)) * (structure > 0)
-        if escaped.max() < _ESCAPED:
+        structure = without_beads(steady_excess(floor, broad, self._witnesses), floor, broad, self._solver, self._psf)
+        escaped = binomial(np.minimum(broad + structure - background, structure) / np.sqrt(background + 1))
+        if escaped[again].max() < _ESCAPED:
             return False
-        self._solver.set_background(np.where(structure > 0, np.maximum(background, broad + structure), background))
+        near = (structure > 0) & (dilate(again, 4, 4) > 0)
+        np.maximum(background, broad + structure, out=background, where=near)
         return True

@@ -7,6 +7,8 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from threadpoolctl import threadpool_limits
+
 from ...errors import InputError
 from ..camera.counts import Camera
 from ..psf.learnt import LearntPsf
@@ -97,14 +99,18 @@ def calibrate(
             f"{getattr(movie, 'name', 'The movie')}: frames of {movie.shape[1]}×{movie.shape[0]} pixels are too small "
             f"to tell a spot from noise. Use at least {SMALLEST_SIDE} pixels a side."
         )
-    with ThreadPoolExecutor(threads, "adcg") as pool:
-        survey = Survey(movie, pool.map if threads > 1 else map)
-        if not survey.clips or all(is_inverted(clip.frames) for clip in survey.clips):
-            found = nothing_found(settings)
-            return Calibration(
-                settings, found.camera, found.spots, (INVERTED if survey.clips else CONSTANT,), is_void=True
-            )
-        found = learn(movie, settings, survey)
+    # BLAS rounds differently on other numbers of threads.
+    with threadpool_limits(1, "blas"), ThreadPoolExecutor(threads, "adcg") as pool:
+        calibration = _calibrate(movie, settings, pixel_size_nm, Survey(movie, pool.map if threads > 1 else map))
+        calibration.spots.psf.table  # noqa: B018 (made here, and sent to the workers as it is)
+    return calibration
+
+
+def _calibrate(movie: Frames, settings: FitSettings, pixel_size_nm: float | None, survey: Survey) -> Calibration:
+    if not survey.clips or all(is_inverted(clip.frames) for clip in survey.clips):
+        found = nothing_found(settings)
+        return Calibration(settings, found.camera, found.spots, (INVERTED if survey.clips else CONSTANT,), is_void=True)
+    found = learn(movie, settings, survey)
     warnings = (
         *contradictions(settings, found),
         *diagnose(settings, found, pixel_size_nm, is_raw=movie.dtype.kind != "f"),

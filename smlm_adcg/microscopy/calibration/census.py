@@ -22,7 +22,7 @@ _MEETING = (0.8, 2.0)  # widths
 _BESIDE = 6.0  # widths
 _FAINT = 0.15  # of a neighbour's weight
 _CHANGE = 6.5  # standard deviations
-_MOST_POOLED = 3000
+_MOST_POOLED = 2000
 
 
 class Census(NamedTuple):
@@ -31,6 +31,7 @@ class Census(NamedTuple):
     is_still: bool = False  # nothing comes or goes, within the clips or from one to another
     extra_satellites: float = 0.0
     repeats: float = 1.0  # in how many frames a molecule is counted, by which factor counts vary more than Poisson's
+    density_in_frames: float = 0.0  # the crowding by the sources of one frame, which a high misfit hides
 
 
 class _Meetings(NamedTuple):
@@ -82,8 +83,9 @@ def _meetings(regions: list[list[tuple[np.ndarray, int]]], reach_px: float) -> _
         (pooled, clip), lengths = _pooled([rows[::step] for rows, _ in clips]), np.array([n for _, n in clips])
         pairs, distances = close_pairs(pooled, reach_px)
         apart = clip[pairs[0]] != clip[pairs[1]]
+        near = apart & (distances < _MEETING[1] / _BESIDE * reach_px)
         found.append(
-            (distances[apart], doubled_directions(pooled, pairs[:, apart]), _is_lopsided(pooled, pairs[:, apart]))
+            (distances[near], doubled_directions(pooled, pairs[:, near]), _is_lopsided(pooled, pairs[:, apart]))
         )
         chances += (lengths.sum() - lengths)[clip].sum() / step
     distances, turns, is_lopsided = map(np.concatenate, zip(*found, strict=True))
@@ -130,14 +132,15 @@ def take_census(fits: list[FittedClip], sigma_px: float) -> Census:
     staying = len(np.unique(next_frame_pairs(rows, 2 * sigma_px)[0])) / max(len(rows), 1)
     repeats = 1 / max(1 - staying, 1 / CLIP_FRAMES)
     regions = [[(blinking[i], len(fits[i].models)) for i in clips] for clips in by_region.values()]
-    crowding, met = crowding_within_frames(rows, sigma_px), _meetings(regions, _BESIDE * sigma_px)
+    within = crowding = crowding_within_frames(rows, sigma_px)
+    met = _meetings(regions, _BESIDE * sigma_px)
     if met.chances > _LONG_CLIP * FEW and steady_share < 0.5:
         crowding, extra = _crowding_over_time(met, sigma_px), _extra_satellites(everyone, met, sigma_px, repeats)
     lasting = sum(_lasting([steady[i] for i in clips], sigma_px) for clips in by_region.values())
     is_still = min(len(fit.models) for fit in fits) >= _LONG_CLIP and (
         lasting + 3 > 0.9 * total or (len(everyone) < 10 * FEW and not any(_has_change(fit, sigma_px) for fit in fits))
     )
-    return Census(rows, crowding, is_still, extra, repeats)
+    return Census(rows, crowding, is_still, extra, repeats, within.density)
 
 
 NOBODY = Census(join_rows([]), Crowding(0.0, 0.0))

@@ -66,6 +66,11 @@ def _still(found: Findings) -> str | None:
 
 
 def _residual(found: Findings) -> str | None:
+    if found.is_hopeless:
+        return (
+            "Many frames are paved with sources and were given up, so the rows are not to be trusted. The movie is too "
+            "dense, or its light is not of single molecules. Look at `adcg inspect`, and try other --frames or --roi."
+        )
     rows = found.census.rows
     if found.law.is_noiseless or len(rows) < FEW:
         return None

@@ -19,6 +19,7 @@ class Findings:
     correlation: float = 1.0  # the factor by which the law was raised for noise that is not white
     residual: float = 1.0  # root mean square, over the noise
     saturated_share: float = 0.0  # of the sources
+    is_hopeless: bool = False  # many frames call for more sources than the solver will try
 
     @property
     def sources(self) -> int:

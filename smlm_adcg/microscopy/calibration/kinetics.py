@@ -15,7 +15,7 @@ _REACH = 4.0  # widths
 _STEPS = (3.0, 10.0, 30.0, 100.0)  # variances of a moving molecule's step, over that of the error of a step
 _SCALES = (0.9, 1.6)
 _LEAST_STILL = 0.05
-_FEW = 20
+_FEW, _ENOUGH = 20, 4000  # pairs
 
 
 @dataclass(frozen=True)
@@ -53,18 +53,20 @@ class Kinetics:
 
 def estimate_kinetics(rows: np.ndarray, sigma_px: float) -> Kinetics:
     """By expectation-maximisation. `rows` are of clips, with the frames numbered through."""
-    before, after = next_frame_pairs(rows, _REACH * sigma_px)
+    before, after = pairs = next_frame_pairs(rows, _REACH * sigma_px)
     if len(before) < _FEW:
         return Kinetics()
+    thinning = len(before) // _ENOUGH + 1
+    before, after = pairs[:, ::thinning]
     spot, variance = rows["spot"], rows["variance"]
     offsets = np.array([spot[axis][after] - spot[axis][before] for axis in "xy"])
     own = np.array([variance[axis] + rows["doubt"] for axis in "xy"])
     variances, frames = own[:, before] + own[:, after], min(len(np.unique(rows["frame"])), CLIP_FRAMES)
-    chances, area = len(rows) * (1 - 1 / max(frames, 2)), math.pi * (_REACH * sigma_px) ** 2
+    chances, area = len(rows) / thinning * (1 - 1 / max(frames, 2)), math.pi * (_REACH * sigma_px) ** 2
     steps = tuple(min(step * median(variances), sigma_px**2) for step in _STEPS)
     found = Kinetics(0.3, (0.05,) * len(steps), steps, 0.3 * len(before) / (chances * area), 1.0, median(own))
     squares = np.mean(offsets**2 / variances, axis=0)
-    for _ in range(40):
+    for _ in range(30):
         densities = found.densities(offsets, variances)
         shares = densities / (densities.sum(axis=0) + found.others)
         counts = shares.sum(axis=1)

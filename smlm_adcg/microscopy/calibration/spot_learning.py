@@ -77,7 +77,9 @@ def next_spots(old: Spots, census: Census, residuals: Residuals, guards: Guards)
         return new
     crowding *= (new.sigma_px / old.sigma_px) ** 2
     weight, weight_spread = statistics.estimate_brightness(rows, crowding)
-    return replace(new, weight=weight, weight_spread=weight_spread, price=statistics.price(crowding))
+    # A site that holds one molecule after another, but never two at once, only looks crowded over time.
+    price = statistics.price(min(crowding, 2 * census.density_in_frames))
+    return replace(new, weight=weight, weight_spread=weight_spread, price=price)
 
 
 def _with_widths(spots: Spots, choose: Callable[[WidthPrior], WidthPrior]) -> Spots:

@@ -14,6 +14,7 @@ import numpy as np
 from ..arrays import join_rows, new_stack, take_rows
 from ..background import flicker
 from ..background.start import first_guess, floor_of
+from ..background.structure import Witnesses
 from ..camera.correlation import after_fitting, before_fitting
 from ..camera.counts import Camera, CountMap, is_zero_padded, saturation_level
 from ..camera.noise import NoiseLaw, fit_noise, high_pass
@@ -44,6 +45,7 @@ class FittedClip:
     models: np.ndarray
     rows: np.ndarray
     factors: np.ndarray  # by which the light changes from the frame before
+    exhausted: int  # frames
 
 
 def numbered_through(fits: list[FittedClip], parts: list[np.ndarray]) -> np.ndarray:
@@ -97,7 +99,9 @@ class Survey:
         solver.set_saturation(saturation_level(clip.frames))
         if old is None:
             clip, factors = _one_scene(clip, counts)
-            first_guess(solver, floor_of(clip.frames, factors, counts), spots.psf, clip.witnesses)
+            first_guess(
+                solver, floor_of(clip.frames, factors, counts), spots.psf, Witnesses(clip.witnesses, counts, spots.psf)
+            )
             start, models = None, new_stack(clip.frames.shape)
         else:
             clip, factors, models = old.clip, old.factors, old.models
@@ -106,7 +110,7 @@ class Survey:
             start = self._converted(old.rows, gain, spots)
         rows = solver.fit(clip.frames, np.arange(len(models)), start, models, factors)
         solver.smooth_background(0.0)
-        fit = FittedClip(clip, counts, solver.background.copy(), models, rows, factors)
+        fit = FittedClip(clip, counts, solver.background.copy(), models, rows, factors, solver.exhausted)
         self._free_solvers.append(solver)
         return fit
 
@@ -136,6 +140,11 @@ class Survey:
                 break
             self.clips += more
             self.fits += self._each(lambda clip: self._fit(clip, None, camera, spots, _FIRST_ROUNDS), more)
+
+    @property
+    def is_hopeless(self) -> bool:
+        """Whether many frames call for more sources than the solver will try."""
+        return 4 * sum(fit.exhausted for fit in self.fits) > sum(len(fit.models) for fit in self.fits)
 
     def residual(self) -> float:
         """The root mean square of data less model, over the noise. A few outliers do not count."""

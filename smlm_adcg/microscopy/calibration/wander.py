@@ -25,10 +25,10 @@ def _centroids(rows: np.ndarray, residuals: Residuals, psf: LearntPsf) -> np.nda
 
 
 def estimate_wander(rows: np.ndarray, residuals: Residuals, psf: LearntPsf) -> np.ndarray:
-    """`LearntPsf.wander`, by regressing the centres of light on the shapes. Zero unless it is significant."""
+    """`LearntPsf.wander`, by regressing the centres of light on the shapes. Zero unless that is significant."""
     rows = rows[psf.is_emitter(rows)]
     rows = rows[np.argsort(-rows["spot"]["w"])[: min(2 * len(rows) // 3, _MOST)]]
-    if len(rows) < _FEW or psf.table.unknowns == 3:
+    if len(rows) < _FEW or psf.table.unknowns == 3 or not psf.departure[1::2].any():
         return np.zeros(3, complex)
     weights = rows["spot"]["w"] / rows["spot"]["w"].mean()
     design = np.column_stack([psf.features(rows), np.ones(len(rows))]) * weights[:, None]

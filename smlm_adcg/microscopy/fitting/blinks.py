@@ -34,8 +34,7 @@ def fit_blinks(tracker: Tracker, first_fit: Sequence[np.ndarray], calibration: C
     for sweep in range(_SWEEPS + 1):
         if not len(rows := _usable(rows)):
             return rows
-        chains = Chains(rows, calibration.kinetics, calibration.spots.psf.table)
-        chains.cut(piece_frames(calibration))
+        chains = Chains(rows, calibration.kinetics, calibration.spots.psf.table, piece_frames(calibration))
         if sweep < _SWEEPS:
             rows = tracker.refit(chains.start(), measures=sweep == _SWEEPS - 1)
     return chains.merged()

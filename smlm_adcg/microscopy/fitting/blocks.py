@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from ..arrays import join_rows, take_rows
-from ..background.steady import WITNESSES
+from ..background.structure import WITNESSES
 from ..calibration.calibrate import Calibration
 from ..sampling import Frames, read_regions
 from .blinks import fit_blinks, piece_frames

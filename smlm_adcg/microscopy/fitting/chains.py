@@ -15,18 +15,31 @@ from ..calibration.kinetics import Kinetics
 from ..neighbours import next_frame_pairs
 from ..psf.table import PsfTable
 
-_END_PRICE = 3.0  # nats for a frame that lengthens a blink; noise alone gains that once in 140 times
+_END_PRICE = 4.0  # nats for a frame that lengthens a blink; noise alone gains that once in 400 times
 _INNER_PRICE = 1.0
+_PAIR_NATS = 4.0  # of stretch, from which a blink may well be two molecules; one single in 50 gets there by chance
+_TRUST = 2.0  # degrees of freedom that the movie's usual scatter counts for, against a blink's own
 _LEAST_SHARE = 0.002  # of a source's precision that is its own, below which rounding would show
 _NEW_WEIGHT = 0.25  # of its neighbour in time, for a source that is tried beside others
 _DEPTHS_NEARBY = 0.3  # share of the range of depths over which an unrelated neighbour may lie
 
 
-class Chains:
-    """Sources in the order of their frames, linked into blinks. No blink is cut but as `cut` says."""
+def _roots(previous: np.ndarray) -> np.ndarray:
+    """Where following the links back ends."""
+    while not np.array_equal(previous, further := previous[previous]):
+        previous = further
+    return previous
 
-    def __init__(self, rows: np.ndarray, kinetics: Kinetics, table: PsfTable) -> None:
-        self.rows, self._kinetics, self._table = rows, kinetics, table
+
+class Chains:
+    """Sources in the order of their frames, linked into chains.
+
+    A chain is one blink, but for a long one: that is cut at each multiple of `piece_frames` that it reaches after it
+    has lasted as long. The rule needs only the last few frames, so neighbouring blocks cut alike.
+    """
+
+    def __init__(self, rows: np.ndarray, kinetics: Kinetics, table: PsfTable, piece_frames: int) -> None:
+        self.rows, self._kinetics, self._table, self._piece_frames = rows, kinetics, table, piece_frames
         self._axes = "xy" if table.is_width else "xys"
         fitted, total = (np.array([rows[part][axis] for axis in self._axes]) for part in ("spot", "variance"))
         prior, prior_precision = (
@@ -40,7 +53,7 @@ class Chains:
         self._link_ends()
 
     def _as_anchored(self) -> np.ndarray:
-        """For each source, the one before it in its blink, or itself."""
+        """For each source, the one before it in its chain, or itself."""
         blink, frame, previous = self.rows["anchor"]["blink"], self.rows["frame"], np.arange(len(self.rows))
         order = np.argsort(blink, kind="stable")
         follows = (blink[order[1:]] > 0) & (np.diff(blink[order]) == 0) & (np.diff(frame[order]) == 1)
@@ -48,13 +61,14 @@ class Chains:
         return previous
 
     def _number(self) -> None:
-        first = self._previous
-        while not np.array_equal(first, further := first[first]):
-            first = further
-        self.is_first = first == np.arange(len(first))
-        self.is_last = np.ones(len(first), bool)
+        frame, itself = self.rows["frame"], np.arange(len(self.rows))
+        self.chain = _roots(self._previous)
+        self.is_first, self.is_last = self.chain == itself, np.ones(len(frame), bool)
         self.is_last[self._previous[~self.is_first]] = False
-        self.blink = (np.cumsum(self.is_first) - 1)[first]
+        is_cut = (frame % self._piece_frames == 0) & (frame - frame[self.chain] >= self._piece_frames)
+        first = _roots(np.where(is_cut, itself, self._previous))
+        self.begins_blink = first == itself
+        self.blink = (np.cumsum(self.begins_blink) - 1)[first]
         self.precision = np.array([self.sum(each) for each in self._precision])
         self.place = np.array([self.sum(each) for each in self._precision * self._place]) / self.precision
 
@@ -86,13 +100,6 @@ class Chains:
         self._previous[after[best]] = before[best]
         self._number()
 
-    def cut(self, frames: int) -> None:
-        """Cut a blink at each multiple of so many frames that it reaches after it has lasted as long."""
-        number = self.rows["frame"]
-        at = np.flatnonzero((number % frames == 0) & (number - number[self.is_first][self.blink] >= frames))
-        self._previous[at] = at
-        self._number()
-
     def _anchor(
         self, rows: np.ndarray, blink: np.ndarray, place: np.ndarray, precision: np.ndarray, price: np.ndarray | float
     ) -> None:
@@ -103,12 +110,12 @@ class Chains:
 
     def _members(self) -> np.ndarray:
         """The sources, each anchored by the rest of its blink."""
-        rows, alone = join_rows([self.rows]), self.is_first & self.is_last
+        rows, alone = join_rows([self.rows]), np.bincount(self.blink)[self.blink] == 1
         place, whole = self.place[:, self.blink], self.precision[:, self.blink]
         rest = np.where(alone, 0.0, np.maximum(whole - self._precision, 1e-12))
         others = place + (place - self._place) * self._precision / np.where(alone, np.inf, rest)
         price = np.where(self.is_first | self.is_last, _END_PRICE, _INNER_PRICE)
-        self._anchor(rows, self.blink + 1, others, rest, np.where(alone, 0.0, price))
+        self._anchor(rows, self.chain + 1, others, rest, np.where(alone, 0.0, price))
         return rows
 
     def _extensions(self, ends: np.ndarray, step: int) -> np.ndarray:
@@ -119,7 +126,7 @@ class Chains:
         for axis, mean in zip(self._axes, self.place[:, blink], strict=True):
             rows["spot"][axis] = mean
         rows["spot"]["s"] = rows["spot"]["s"].clip(self._table.low, self._table.high)
-        self._anchor(rows, blink + 1, self.place[:, blink], self.precision[:, blink], _END_PRICE)
+        self._anchor(rows, self.chain[ends] + 1, self.place[:, blink], self.precision[:, blink], _END_PRICE)
         return rows
 
     def start(self) -> np.ndarray:
@@ -127,20 +134,41 @@ class Chains:
         rows = join_rows([self._members(), self._extensions(self.is_last, 1), self._extensions(self.is_first, -1)])
         return take_rows(rows, np.argsort(rows["frame"], kind="stable"))
 
+    def _variances(self, frames: np.ndarray) -> np.ndarray:
+        """Of each blink's position. They grow if its frames scatter more than they should.
+
+        Neighbouring blinks anchor each other, so the evidence overstates what is known. Each frame's own does not.
+        """
+        own = np.array([self.sum(1 / self.rows["own_variance"][axis]) for axis in self._axes])
+        scale, axes = max(self._kinetics.scale, 1.0), len(self._axes)
+        chi2 = self.sum(np.sum(self._precision * (self._place - self.place[:, self.blink]) ** 2, axis=0))
+        return np.maximum((chi2 + _TRUST * scale) / (axes * (frames - 1) + _TRUST), scale) / own
+
+    def _doubt(self) -> np.ndarray:
+        """The variance from the chance that a blink is two molecules, which its frames together show as a stretch."""
+        quality, table = self.rows["quality"], self._table
+        modes = np.sum(self.rows["spot"]["e"] * [1, 1j], axis=1) * np.exp(2j * table.mode_angle) * 2 * table.sigma_px**2
+        moments, weights = modes + 0.5 * (quality["xx"] - quality["yy"]) + 1j * quality["xy"], 1 / quality["variance"]
+        size = np.hypot(self.sum(weights * moments.real), self.sum(weights * moments.imag)) / self.sum(weights)
+        of_singles = (2 * table.sigma_px**2 * max(table.mode_spreads, default=0.0)) ** 2
+        nats = 0.5 * size**2 / (1 / self.sum(weights) + of_singles)
+        return size / (1 + np.exp(4 * (_PAIR_NATS - nats)))
+
     def merged(self) -> np.ndarray:
         """A row for each blink, at its first frame."""
         rows, weights = self.rows, self._precision[0] / self.precision[0, self.blink]
-        result, frames = take_rows(rows, self.is_first), self.sum(np.ones(len(rows)))
+        result, frames = take_rows(rows, self.begins_blink), self.sum(np.ones(len(rows)))
         for part, name in (
             ("spot", "s"),
             *(("quality", name) for name in ("square_width_x", "square_width_y", "xx", "yy")),
         ):
             result[part][name] = self.sum(weights * rows[part][name])
         result["spot"]["e"] = np.column_stack([self.sum(weights * each) for each in rows["spot"]["e"].T])
-        for axis, mean, precision in zip(self._axes, self.place, self.precision, strict=True):
-            result["spot"][axis], result["variance"][axis] = mean, max(self._kinetics.scale, 1.0) / precision
+        for axis, mean, variance in zip(self._axes, self.place, self._variances(frames), strict=True):
+            result["spot"][axis], result["variance"][axis] = mean, variance
+        result["doubt"] = np.maximum(self.sum(weights * rows["doubt"]), self._doubt())
         result["spot"]["s"] = result["spot"]["s"].clip(self._table.low, self._table.high)
-        result["spot"]["w"], result["detections"], result["doubt"] = self.sum(rows["spot"]["w"]), frames, 0.0
+        result["spot"]["w"], result["detections"] = self.sum(rows["spot"]["w"]), frames
         result["background"] = self.sum(rows["background"]) / frames
         for name in ("chi2", "scatter"):
             result["quality"][name] = self.sum(rows["quality"][name]) / frames

@@ -5,10 +5,10 @@ from __future__ import annotations
 import math
 
 from .jit import kernel
-from .layout import BY_MODE, BY_SHAPE, BY_WEIGHT, ROW, Frame
+from .layout import BY_MODE, BY_SHAPE, BY_WEIGHT, BY_X, BY_Y, ROW, Frame
 from .linear import eliminate, invert_diagonal, substitute
 from .normal_equations import linearise
-from .objective import evaluate, prices
+from .objective import anchor_of, evaluate, prices
 from .psf import copy_spot
 
 MAX_STEPS = 16
@@ -92,7 +92,7 @@ def descend(f: Frame, goal: float) -> bool:
 
 
 @kernel
-def find_variances(f: Frame) -> None:
+def invert(f: Frame, is_own: bool) -> None:
     """Each atom's variances from the inverse Fisher information of all the window's atoms."""
     w, unknowns = f.window, f.psf.unknowns
     size = w.count * unknowns
@@ -101,8 +101,33 @@ def find_variances(f: Frame) -> None:
     eliminate(w, size, 0.0)
     invert_diagonal(w, size)
     for k in range(w.count):
-        variance, at, square = w.atoms[k].variance, k * unknowns, w.atoms[k].kept.w ** 2
+        variance, at, square = (
+            w.atoms[k].own_variance if is_own else w.atoms[k].variance,
+            k * unknowns,
+            w.atoms[k].kept.w ** 2,
+        )
         variance.x, variance.y, variance.w = w.step[at] / square, w.step[at + 1] / square, w.step[at + BY_WEIGHT]
         variance.s = w.step[at + BY_SHAPE] / square if unknowns > BY_SHAPE else 0.0
         for i in range(unknowns - BY_MODE):
             variance.e[i] = w.step[at + BY_MODE + i] / square
+
+
+@kernel
+def find_variances(f: Frame) -> None:
+    """With the anchors, and without. The normal equations are spoilt after this."""
+    w, has_anchors = f.window, False
+    invert(f, False)
+    for k in range(w.count):
+        atom, anchor, at = w.atoms[k], anchor_of(f, w.atoms[k]), k * f.psf.unknowns
+        copy_spot(atom.variance, atom.own_variance)
+        if anchor.price:
+            has_anchors = True
+            for i, precision in (
+                (BY_X, anchor.x_precision),
+                (BY_Y, anchor.y_precision),
+                (BY_SHAPE, anchor.s_precision),
+            ):
+                diagonal = (at + i) * (ROW + 1)
+                w.normal[diagonal] = max(w.normal[diagonal] - precision / atom.kept.w**2, 1e-4 * w.normal[diagonal])
+    if has_anchors:
+        invert(f, True)

@@ -65,6 +65,7 @@ def take_up(f: Frame, row: Row) -> None:
                 return
     source = f.sources[insert(f, spot)]
     copy_spot(row.variance, source.variance)
+    copy_spot(row.own_variance, source.own_variance)
     copy_anchor(row.anchor, source.anchor)
 
 
@@ -143,6 +144,7 @@ def emit(f: Frame) -> None:
             row.frame, row.background = f.numbers[f.done], f.background[y * f.stride + x]
             copy_spot(source.spot, row.spot)
             copy_spot(source.variance, row.variance)
+            copy_spot(source.own_variance, row.own_variance)
             copy_anchor(source.anchor, row.anchor)
             row.detections, row.doubt = 1, source.doubt
             if f.rules.measures:
@@ -188,6 +190,7 @@ def fit_frames(f: Frame) -> None:
     while f.done < f.frames and f.row_count < ROWS_AT_ONCE and work < WORK_AT_ONCE:
         fit_frame(f)
         work += f.work
+        f.exhausted += f.work >= f.rules.most_work
         if f.keeps_models:
             keep_model(f)
         f.done += 1

@@ -137,7 +137,7 @@ class Rules(Structure):
 class Anchor(Structure):
     """What other frames say of a source: a normal prior on x, y and s, and its price, which is 0 if nothing."""
 
-    blink: Int  # its number, from 1
+    blink: Int  # the number of its chain, from 1
     price: Real
     x: Real
     y: Real
@@ -151,6 +151,7 @@ class Anchor(Structure):
 class Source(Structure):
     spot: Spot
     variance: Spot
+    own_variance: Spot
     anchor: Anchor
     tails: Spot  # as the model holds them
     doubt: Real  # variance along each axis from the chance that it is two emitters
@@ -183,6 +184,7 @@ class Atom(Structure):
     spot: Spot
     kept: Spot  # before the last step
     variance: Spot
+    own_variance: Spot
     box: Box
     columns: Int  # row length of its stamps
     stamps: Int  # where they begin in the window's
@@ -249,6 +251,7 @@ class Row(Structure):
     frame: Int
     spot: Spot
     variance: Spot
+    own_variance: Spot  # from this frame alone, as if no source had an anchor
     detections: Int  # the frames that it stands for
     doubt: Real
     anchor: Anchor
@@ -318,6 +321,7 @@ class Frame(Structure):
     candidate: Spot
     brush: Box
     no_anchor: Anchor
+    exhausted: Int  # frames that have used all their work
     work: Int  # pixels of stamps that fits have drawn in this frame
     window: Window
 

@@ -67,7 +67,7 @@ def collect(f: Frame, corner: int, count: int) -> int:
         light = load(f.model, at) - load(f.background, at)
         bar = if_less(load(f.background, at), light * light, beside, alone)
         if 0 < y < f.height - 1:  # most pixels of a spot are below the one above or beneath
-            bar = larger(bar, larger(load(scores, at - stride), load(scores, at + stride)) - 1e-4)
+            bar = larger(bar, larger(load(scores, at - stride), load(scores, at + stride)) * 0.9999)
         if any_less(bar, score):
             store(f.window.step, 0, bar)
             for j in range(LANES):

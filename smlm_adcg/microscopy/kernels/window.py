@@ -5,7 +5,7 @@ from __future__ import annotations
 from ...simd import load, splat, store, total
 from .descent import find_variances
 from .jit import kernel
-from .layout import BY_WEIGHT, LANES, MAX_ATOMS, MAX_SIDE, STAMP, Atom, Frame, Spot, Window
+from .layout import BY_WEIGHT, LANES, MAX_ATOMS, MAX_SIDE, STAMP, Atom, Frame, Source, Spot, Window
 from .measure import find_near, insert, lift, mark_changed, move_tails, place, squared_distance
 from .objective import penalty, price, window_loss
 from .psf import box_atom, copy_spot, draw, fill_stamp, plane_of
@@ -143,6 +143,12 @@ def is_enclosed(f: Frame, k: int) -> bool:
 
 
 @kernel
+def keep_variances(atom: Atom, source: Source) -> None:
+    copy_spot(atom.variance, source.variance)
+    copy_spot(atom.own_variance, source.own_variance)
+
+
+@kernel
 def commit(f: Frame) -> None:
     """Write the fitted atoms back. The first, and those fitted with all their neighbours, are then settled."""
     w = f.window
@@ -156,7 +162,7 @@ def commit(f: Frame) -> None:
         stirred = a.source < 0 or change(a.spot, f.sources[a.source].spot, a.variance) > STIRRED
         if a.source < 0:
             a.source = insert(f, a.spot)
-            copy_spot(a.variance, f.sources[a.source].variance)
+            keep_variances(a, f.sources[a.source])
         else:
             lift(f, a.source)
             place(f, a.source, a.spot)
@@ -168,4 +174,4 @@ def commit(f: Frame) -> None:
     for k in range(w.count):
         if k == 0 or is_enclosed(f, k):
             f.sources[w.atoms[k].source].unsettled = lags
-            copy_spot(w.atoms[k].variance, f.sources[w.atoms[k].source].variance)
+            keep_variances(w.atoms[k], f.sources[w.atoms[k].source])
