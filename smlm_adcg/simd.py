@@ -154,6 +154,11 @@ def root(builder: Any, value: Any) -> Any:
 
 
 @_primitive("v", types.float32)
+def first_lane(builder: Any, value: Any) -> Any:
+    return builder.extract_element(value, ir.IntType(32)(0))
+
+
+@_primitive("v", types.float32)
 def total(builder: Any, value: Any) -> Any:
     for run in (8, 4, 2, 1):
         value = _halve(builder, value, run)

@@ -45,6 +45,12 @@ class Clip:
     region: Region
     witnesses: np.ndarray
 
+    def band(self, first: int, count: int) -> Clip:
+        """Some of its rows."""
+        frames, witnesses = (each[:, first : first + count].copy() for each in (self.frames, self.witnesses))
+        top = self.region[0].start + first
+        return Clip(frames, (slice(top, top + count), self.region[1]), witnesses)
+
 
 def has_signal(frames: np.ndarray) -> np.ndarray:
     """False for each frame that is constant or all NaN, as dropped frames are."""

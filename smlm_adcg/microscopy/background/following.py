@@ -14,6 +14,7 @@ from .structure import Witnesses, steady_excess, without_beads
 
 _MEMORY, _SHORT_MEMORY = 0.7, 0.25  # share of the evidence on the background that each update keeps
 _TREND = 0.08  # share of an update that a shift or the last update explains, from which the background is on the move
+_NOISE = 0.7  # of that, in units of one frame's variance, which noise alone seldom reaches
 _LEAD = 0.8  # of the last update's shift
 _CELL = 3.0  # widths
 _LONGEST_WAIT = 8  # batches between two looks for structure
@@ -65,12 +66,14 @@ class Follower:
         change = ((some - before) / noise)[1:-1, 1:-1].ravel()
         slopes = (before[1:-1, 2:] - before[1:-1, :-2], before[2:, 1:-1] - before[:-2, 1:-1])
         trends = [(each / noise[1:-1, 1:-1]).ravel() for each in slopes]
-        trends += [] if self._last_change is None else [self._last_change]
-        explained = sum(_coefficient(change, trend) * _inner(change, trend) for trend in trends)
-        self._memory = _SHORT_MEMORY if explained > _TREND * _inner(change, change) else _MEMORY
+        shift = [_coefficient(change, trend) for trend in trends]
+        explained = sum(each * _inner(change, trend) for each, trend in zip(shift, trends, strict=True))
+        if (last := self._last_change) is not None:
+            explained += max(_coefficient(change, last), 0.0) * _inner(change, last)
+        self._memory = _SHORT_MEMORY if explained > _TREND * _inner(change, change) + _NOISE else _MEMORY
         self._last_change = change
         if self._memory == _SHORT_MEMORY:
-            self._lead([_LEAD * 4 * _coefficient(change, slope) for slope in trends[:2]])
+            self._lead([_LEAD * 4 * each for each in shift])
 
     def _lead(self, shift_px: list[float]) -> None:
         """The evidence is of frames gone by, so move the background on a little further."""
@@ -79,8 +82,9 @@ class Follower:
         np.maximum(background + across * along_x + down * along_y, 0.5 * background, out=background)
 
     def _has_lasting_sources(self, rows: np.ndarray, frames: int) -> bool:
-        x, y = (rows["spot"][axis] // (_CELL * self._psf.sigma_px) for axis in "xy")
-        return bool(np.unique(y * 1e4 + x, return_counts=True)[1].max(initial=0) >= max(0.5 * frames, 3))
+        side = _CELL * self._psf.sigma_px
+        x, y = (np.maximum(rows["spot"][axis] / side, 0).astype(int) for axis in "xy")
+        return bool(len(rows)) and np.bincount(y * (x.max() + 1) + x).max() >= max(0.5 * frames, 3)
 
     def _absorb_structure(self, frames: np.ndarray, factors: np.ndarray) -> bool:
         """Sources that tile steady structure leave no residual, so the fit alone would never find it."""

@@ -82,6 +82,8 @@ def learn(movie: Frames, settings: FitSettings, survey: Survey) -> Findings:
             break
         spots = spot_learning.for_measuring(spots)
         is_far = abs(math.log(spots.sigma_px / old.sigma_px)) > 0.35 or abs(math.log(camera.slope / old_slope)) > 0.7
+        if done == 0:
+            survey.trim()
         survey.refit(camera, spots, afresh=is_far or done == 0)  # only now is it known what a bead looks like
     spots = spot_learning.for_fitting(spots, old, census, survey.residuals)
     return Findings(

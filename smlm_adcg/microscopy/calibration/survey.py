@@ -26,6 +26,8 @@ from ..settings import FitSettings
 from ..spots import Spots
 
 ENOUGH_SOURCES = 2000
+_MOST_SOURCES = 2500
+_LEAST_BAND = 48  # rows
 MOST_PIXELS = 6e6
 MOST_CLIPS = 32
 _FIRST_ROUNDS = 1  # a first fit under a wrong PSF would spend further rounds on its own errors
@@ -146,6 +148,13 @@ class Survey:
         """Whether many frames call for more sources than the solver will try."""
         return 4 * sum(fit.exhausted for fit in self.fits) > sum(len(fit.models) for fit in self.fits)
 
+    def trim(self) -> None:
+        """Keep only a band of each clip, if they hold far more sources than are needed. Fit afresh after this."""
+        height, sources = self.clips[0].frames.shape[1], sum(len(fit.rows) for fit in self.fits)
+        rows = max(round(height * _MOST_SOURCES / max(sources, 1)), _LEAST_BAND)
+        if rows < 0.8 * height:
+            self.clips, self._free_solvers = [clip.band((height - rows) // 2, rows) for clip in self.clips], []
+
     def residual(self) -> float:
         """The root mean square of data less model, over the noise. A few outliers do not count."""
         squares = [
@@ -169,7 +178,7 @@ class Survey:
     def residuals(self, frames: np.ndarray, y: np.ndarray, x: np.ndarray) -> np.ndarray:
         """Data less model in counts, as `departure.Residuals` says, for frames as `numbered_through` has them."""
         result, first = np.empty((len(frames), y.shape[1], x.shape[1]), np.float32), 0
-        height, width = self.clips[0].frames.shape[1:]
+        height, width = self.fits[0].background.shape
         pixels = np.minimum(y, height - 1)[:, :, None] * width + np.minimum(x, width - 1)[:, None]
         for fit in self.fits:
             here = (frames >= first) & (frames < first + len(fit.models))

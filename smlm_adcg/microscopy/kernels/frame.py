@@ -13,7 +13,7 @@ from .layout import LANES, LEAST_COUNT, ROWS_AT_ONCE, WORK_AT_ONCE, Frame, Row
 from .measure import copy_anchor, find_near, has_room, insert
 from .moves import SURE, refit, seed, try_add, try_drop, try_glow, try_split
 from .psf import copy_spot
-from .quality import measure_moments, measure_residual
+from .quality import copy_moments, measure_moments, measure_residual
 from .scan import scan
 
 MAX_BACKGROUND_REFITS = 4
@@ -149,7 +149,9 @@ def emit(f: Frame) -> None:
             row.detections, row.doubt = 1, source.doubt
             if f.rules.measures:
                 measure_residual(f, source.spot, row.quality)
-                measure_moments(f, source.spot, row.quality)
+                if source.may_split:
+                    measure_moments(f, source.spot, source.quality)
+                copy_moments(source.quality, row.quality)
             f.row_count += 1
 
 

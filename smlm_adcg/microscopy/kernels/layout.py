@@ -148,11 +148,26 @@ class Anchor(Structure):
 
 
 @struct
+class Quality(Structure):
+    """What the residual around a source says of its fit."""
+
+    chi2: Real
+    scatter: Real  # the residual's standard deviation, in counts
+    square_width_x: Real  # of the fitted spot, as a Gaussian that is as sharp
+    square_width_y: Real
+    xx: Real  # how much the data's second moments exceed the fitted spot's, in pixels²
+    yy: Real
+    xy: Real
+    variance: Real  # of xy
+
+
+@struct
 class Source(Structure):
     spot: Spot
     variance: Spot
     own_variance: Spot
     anchor: Anchor
+    quality: Quality  # its moments, as they were when it was last tried for a split
     tails: Spot  # as the model holds them
     doubt: Real  # variance along each axis from the chance that it is two emitters
     alive: Int
@@ -228,20 +243,6 @@ class Tally(Structure):
     level_squared: Real
     excess: Real
     excess_by_level: Real
-
-
-@struct
-class Quality(Structure):
-    """What the residual around a source says of its fit."""
-
-    chi2: Real
-    scatter: Real  # the residual's standard deviation, in counts
-    square_width_x: Real  # of the fitted spot, as a Gaussian that is as sharp
-    square_width_y: Real
-    xx: Real  # how much the data's second moments exceed the fitted spot's, in pixels²
-    yy: Real
-    xy: Real
-    variance: Real  # of xy
 
 
 @struct

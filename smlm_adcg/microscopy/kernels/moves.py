@@ -7,13 +7,13 @@ import math
 from .candidates import look_at, propose, weigh
 from .descent import clamp, descend
 from .jit import kernel
-from .layout import BY_X, BY_Y, STAMP, Frame, Spot, Window
+from .layout import Frame, Source, Spot, Window
 from .measure import find_near, has_room, insert, remove, squared_distance
 from .objective import shape_penalty, weight_prior
 from .psf import copy_spot, plane_of
-from .quality import fill_curvatures
+from .quality import measure_moments
 from .scan import TRY_BESIDE
-from .window import GROUP, add_atom, commit, frame_atoms, gather, open_window, project, release_atoms, stir
+from .window import GROUP, add_atom, commit, frame_atoms, gather, open_window, release_atoms, stir
 
 SURE = 3.0  # thresholds that a peak must promise to enter without a trial
 TWINS = 2.6  # widths
@@ -90,17 +90,14 @@ def try_add(f: Frame, at: int) -> bool:
 
 
 @kernel
-def elongation(f: Frame, spot: Spot) -> tuple[float, float, float]:
+def elongation(f: Frame, source: Source) -> tuple[float, float, float]:
     """The decrease that splitting a source promises, and how far each half should move in x and y.
 
     Halves at ±d add ½ w d² ∂²ψ along d. The residual's three second moments give the best d; each has variance
     Σ (∂x∂yψ)² / variance.
     """
-    w, a = f.window, f.window.atoms[0]
-    fill_curvatures(f, spot)
-    xx, yy = project(w, a, a.stamps + BY_X * STAMP)[0], project(w, a, a.stamps + BY_Y * STAMP)[0]
-    xy, variance = project(w, a, a.stamps + 3 * STAMP)
-    variance += 1e-20
+    spot = source.spot
+    xx, yy, xy, variance = measure_moments(f, spot, source.quality)
     stretch = math.sqrt(0.25 * (xx - yy) ** 2 + xy * xy) + 1e-20
     pull = max(0.5 * (xx + yy) + stretch, 1.4 * stretch if f.psf.unknowns > 3 else 0.0)
     promise, sigma, turn = 0.25 * pull * pull / variance, plane_of(f.psf, spot).sigma, f.psf.mode_turn
@@ -127,7 +124,7 @@ def chance(log_odds: float) -> float:
 def try_split(f: Frame, k: int) -> bool:
     """Two close emitters fitted as one leave no peak of note, since the one has moved between them."""
     rules, w, spot = f.rules, f.window, f.sources[k].spot
-    promise, dx, dy = elongation(f, spot)
+    promise, dx, dy = elongation(f, f.sources[k])
     guard = rules.misfit * spot.w
     cost = rules.price + guard + 2 * weight_prior(rules, 0.5 * spot.w)[0] - weight_prior(rules, spot.w)[0]
     f.sources[k].doubt = chance(promise - cost - rules.twin_misfit * spot.w) * 0.5 * (dx * dx + dy * dy)

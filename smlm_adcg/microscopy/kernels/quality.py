@@ -40,8 +40,11 @@ def fill_curvatures(f: Frame, spot: Spot) -> None:
 
 
 @kernel
-def measure_moments(f: Frame, spot: Spot, quality: Quality) -> None:
-    """One Newton step on the second moments and the weight together. More moment m along x adds ½ w m ∂x²ψ."""
+def measure_moments(f: Frame, spot: Spot, quality: Quality) -> tuple[float, float, float, float]:
+    """One Newton step on the second moments and the weight together. More moment m along x adds ½ w m ∂x²ψ.
+
+    Return the residual's sums against ∂x²ψ, ∂y²ψ and ∂x∂yψ, and the variance of the last.
+    """
     w, a, stamps = f.window, f.window.atoms[0], f.window.stamps
     fill_curvatures(f, spot)
     vv = vx = vy = xx = yy = xy = cc = rv = rx = ry = rc = plain = bend_x = bend_y = splat(0.0)
@@ -67,3 +70,10 @@ def measure_moments(f: Frame, spot: Spot, quality: Quality) -> None:
     # For a Gaussian, Σψ² / −Σψ∂x²ψ = 2σ².
     quality.square_width_x = total(plain) / max(2 * total(bend_x), 1e-3 * total(plain) + 1e-30)
     quality.square_width_y = total(plain) / max(2 * total(bend_y), 1e-3 * total(plain) + 1e-30)
+    return total(rx), total(ry), total(rc), total(cc) + 1e-20
+
+
+@kernel
+def copy_moments(source: Quality, target: Quality) -> None:
+    target.square_width_x, target.square_width_y = source.square_width_x, source.square_width_y
+    target.xx, target.yy, target.xy, target.variance = source.xx, source.yy, source.xy, source.variance

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ...simd import Vector, exponent, mantissa, splat, total
+from ...simd import Vector, exponent, first_lane, mantissa, splat
 from .jit import kernel
 
 
@@ -17,4 +17,4 @@ def log(value: Vector) -> Vector:
 
 @kernel
 def scalar_log(value: float) -> float:
-    return total(log(splat(value))) / 16.0
+    return first_lane(log(splat(value)))
