@@ -96,3 +96,7 @@ def test_too_few_frames_for_the_gain():
     movie, _ = make_movie(frames=2, shape=(24, 24), count=2, photons=600)
     assert "too few frames" in warnings_of(movie)
     assert "too few frames" not in warnings_of(movie, adu_per_photon=2)
+
+
+def test_spots_without_a_common_width():
+    assert "no common width" in warnings_of(make_movie(frames=80, photons=6000, sigma=np.geomspace(0.8, 3.5, 6))[0])

@@ -22,6 +22,7 @@ INVERTED = (
 _PAIR_SHARE = 0.02  # of all spots, from which false pairs are worth a warning
 _LENS_STRETCH = 0.19  # stray astigmatism stays below this; a lens for 3D gives 0.2 to 0.35
 _USUAL_SIGMA_NM, _USUAL_SIGMA_PX = (55.0, 290.0), (0.5, 3.6)
+_MOST_WIDTH_SPREAD = 0.27  # in log width, among the spots in focus
 _USUAL_GAIN = (0.08, 150.0)  # ADU per photon
 _UNSURE_GAIN = 0.15
 _MOST_RESIDUAL, _MOST_CHI2 = 1.35, 4.0
@@ -87,6 +88,11 @@ def _width(found: Findings, size_nm: float | None) -> str | None:
     if not isinstance(found.spots.psf, LearntPsf) or found.sources < FEW:
         return None
     sigma, (low, high) = found.spots.sigma_px * (size_nm or 1.0), _USUAL_SIGMA_NM if size_nm else _USUAL_SIGMA_PX
+    if found.spots.psf.widths.spread > _MOST_WIDTH_SPREAD:
+        return (
+            "The spots have no common width, so many rows may be noise or pieces of a changing background. "
+            "Look at `adcg inspect`, filter the table by sigma, or fit only the part with molecules (--frames, --roi)."
+        )
     if low <= sigma <= high:
         return None
     cause = "out of focus, or pieces of a changing background" if sigma > high else "hot pixels or camera spikes"

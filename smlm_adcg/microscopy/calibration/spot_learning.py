@@ -28,8 +28,7 @@ _FIRST_STRETCH = 0.1
 # Misfits, in nats per count.
 _FIRST_MISFIT = 0.03  # more than a whole Airy pattern's, since nothing is known of the PSF yet
 _STILL_MISFIT = 0.02  # the background takes up what the PSF leaves of a steady spot, which so cannot be measured
-_BEYOND_MODES = 1.0  # per e⁴: what a pair explains of a stretched spot, and the modes do not
-_FURTHER_OUT = 0.4  # share of that which lobes beside the spot add, if optics stretched it
+_FOR_LOBES, _FOR_TWINS = 0.5, 2.0  # per e⁴: what more sources explain of a stretched spot, and the modes do not
 _MOST_FOR_PAIRS = 0.008  # what spots about 10% out of round cost; true pairs a width apart gain more
 
 
@@ -47,8 +46,9 @@ def _next_shape(psf: LearntPsf, census: Census, residuals: Residuals) -> Spots:
     departure, unsure = refine_departure(rows, residuals, psf, crowding)
     spreads, angle, largest = estimate_stretch(rows, psf, crowding)
     psf = LearntPsf(float(np.clip(sigma_px, *SIGMA_RANGE_PX)), prior, departure, spreads, angle)
-    for_stretch = _BEYOND_MODES * largest**4
-    return Spots(psf, unsure + _FURTHER_OUT * for_stretch, for_stretch)
+    # Astigmatism stretches along one line, and adds lobes further out. Motion stretches any way, just as a pair does.
+    any_way = spreads[1] / spreads[0] if len(spreads) == 2 else 0.0
+    return Spots(psf, unsure + _FOR_LOBES * (1 - 0.7 * any_way) * largest**4, _FOR_TWINS * any_way * largest**4)
 
 
 class Guards(NamedTuple):
@@ -98,7 +98,7 @@ def for_fitting(spots: Spots, fitted: Spots, census: Census, residuals: Residual
     """`fitted` are the spots under which the census was taken."""
     spots = _with_widths(spots, widths.for_fitting)
     if isinstance(spots.psf, LearntPsf) and isinstance(fitted.psf, LearntPsf) and not census.is_still:
-        return replace(spots, psf=replace(spots.psf, wander=estimate_wander(census.rows, residuals, fitted.psf)))
+        return replace(spots, psf=replace(spots.psf, wander=estimate_wander(census, residuals, fitted.psf)))
     return spots
 
 

@@ -4,10 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..neighbours import close_pairs
+from ..sampling import CLIP_FRAMES
+from .census import Census
 from ..psf.learnt import RADII, LearntPsf
 from .departure import Residuals, surroundings
 
 _FEW = 200
+_ALONE = 4.0  # widths
 _MOST = 1500
 _SIGNIFICANT = 14.0  # χ² that chance seldom reaches
 
@@ -24,8 +28,9 @@ def _centroids(rows: np.ndarray, residuals: Residuals, psf: LearntPsf) -> np.nda
     )
 
 
-def estimate_wander(rows: np.ndarray, residuals: Residuals, psf: LearntPsf) -> np.ndarray:
+def estimate_wander(census: Census, residuals: Residuals, psf: LearntPsf) -> np.ndarray:
     """`LearntPsf.wander`, by regressing the centres of light on the shapes. Zero unless that is significant."""
+    rows = np.delete(census.rows, close_pairs(census.rows, _ALONE * psf.sigma_px)[0])
     rows = rows[psf.is_emitter(rows)]
     rows = rows[np.argsort(-rows["spot"]["w"])[: min(2 * len(rows) // 3, _MOST)]]
     if len(rows) < _FEW or psf.table.unknowns == 3 or not psf.departure[1::2].any():
@@ -39,4 +44,6 @@ def estimate_wander(rows: np.ndarray, residuals: Residuals, psf: LearntPsf) -> n
     explained = design[:, :3] @ slopes[:3]
     explained -= weights * (explained @ weights) / (weights @ weights)
     chi2 = 2 * np.sum(np.abs(explained) ** 2) / np.mean(np.abs(moments - design @ slopes) ** 2)
-    return slopes[:3] * max(1 - (_SIGNIFICANT / chi2) ** 2, 0.0)
+    # A clip's background takes up the mean of a molecule's far light over the clip's frames.
+    absorbed = min((2 * census.repeats - 1) / CLIP_FRAMES, 0.5)
+    return slopes[:3] / (1 - absorbed) * max(1 - (_SIGNIFICANT / chi2) ** 2, 0.0)
