@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from ..neighbours import close_pairs
+from ..psf.learnt import RADII, LearntPsf
 from ..sampling import CLIP_FRAMES
 from .census import Census
-from ..psf.learnt import RADII, LearntPsf
 from .departure import Residuals, surroundings
 
 _FEW = 200
