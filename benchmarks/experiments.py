@@ -98,12 +98,16 @@ def movie_of(scene, folder, name):
     return path
 
 
-def psf_of(scene, folder, name):
+def beads_of(scene, folder, name):
     planes = 2 * round((scene.thickness_nm / 2 + BEAD_MARGIN_NM) / BEAD_STEP_NM) + 1
     side_px = round(14000 / scene.pixel_size_nm)
     stack = {"frames": planes, "z_step_nm": BEAD_STEP_NM, "width_px": side_px, "height_px": side_px, "tilt_nm": 60}
     sample = {"density_per_um2": 0, "fiducials": 4, "fiducial_photons": 60000, "background": 10}
-    path = movie_of(replace(scene, **stack, **sample, **dict.fromkeys(CELL, 0)), folder, f"{name}-beads")
+    return movie_of(replace(scene, **stack, **sample, **dict.fromkeys(CELL, 0)), folder, f"{name}-beads")
+
+
+def psf_of(scene, folder, name):
+    path = beads_of(scene, folder, name)
     with open_movie(path) as movie:
         result = calibrate_spline([movie], BeadSettings(z_step_nm=BEAD_STEP_NM, pixel_size_nm=scene.pixel_size_nm))
     write_psf(result.psf, path.with_suffix(".npz"), overwrite=True)

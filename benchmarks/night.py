@@ -1,4 +1,4 @@
-"""What a night's terabyte needs: measures the pipeline's rates, then does the arithmetic of docs/cluster.md.
+"""What a night's terabyte needs: measures the pipeline's rates, then does the arithmetic of docs/batches.md.
 
 python benchmarks/night.py [--terabytes 1] [--hours 8] [--movie-gb 100] [--scale 0.1]
 """

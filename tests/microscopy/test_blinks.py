@@ -44,7 +44,7 @@ MOVIE = blinking_movie(BLINKS, FRAMES)
 
 @pytest.fixture(scope="module")
 def table():
-    return localize(MOVIE, blinks=True, adu_per_photon=2)
+    return localize(MOVIE, blinks=True, offset_adu=100, adu_per_photon=2)
 
 
 def test_each_blink_is_one_row_also_across_blocks(table):
@@ -52,6 +52,7 @@ def test_each_blink_is_one_row_also_across_blocks(table):
     assert len(table) == pytest.approx(len(BLINKS), rel=0.02)
     assert np.mean(rows["detections"] == true[:, 1]) > 0.97 and len(rows) > 0.98 * len(BLINKS)
     np.testing.assert_allclose(np.median(rows["intensity [photon]"] / true[:, 1]), 1500, rtol=0.02)
+    np.testing.assert_allclose(np.median(rows["offset [photon]"] / true[:, 1]), 30, rtol=0.05)
     edges = np.array([start for start, _ in blocks(FRAMES, (40, 40))[1:]])
     crossing = np.any((true[:, :1] <= edges) & (true[:, :1] + true[:, 1:2] - 1 > edges), axis=1)
     assert crossing.sum() >= 5 and np.array_equal(rows["detections"][crossing], true[crossing, 1])
@@ -68,7 +69,9 @@ def test_errors_shrink_with_the_frames_and_are_as_large_as_reported(table):
 
 def test_no_way_of_sharing_the_work_changes_the_table(table, tmp_path, monkeypatch):
     with ThreadPoolExecutor(2) as executor:
-        pd.testing.assert_frame_equal(localize(MOVIE, blinks=True, adu_per_photon=2, executor=executor), table)
+        pd.testing.assert_frame_equal(
+            localize(MOVIE, blinks=True, offset_adu=100, adu_per_photon=2, executor=executor), table
+        )
     monkeypatch.chdir(tmp_path)
     tifffile.imwrite("m.tif", MOVIE)
     assert "--blinks" in adcg("localize", "m.tif", "-o", "frames.csv").output

@@ -30,17 +30,16 @@ def noise_of(level: np.ndarray) -> np.ndarray:
 
 def _lowest_and_mean(frames: np.ndarray, counts: CountMap, levels: np.ndarray, ranks: int) -> np.ndarray:
     """Each pixel's lowest few counts in rising order and then its mean, as if all frames had the light of level 1."""
-    if frames.dtype.kind != "f" and np.all(levels == 1):
-        values, top = frames, np.array(np.iinfo(frames.dtype).max, frames.dtype)
-    else:
-        values, top = counts.apply(frames) / levels.astype(np.float32)[:, None, None], np.array(np.inf)
-        values[~(values > LEAST_COUNT)] = top
-    lowest = np.full((ranks, *frames.shape[1:]), top, values.dtype)
-    for frame in values:
+    is_even = np.all(levels == 1)  # then whole numbers can be ranked as they are, which is quicker
+    values = frames if is_even else counts.apply(frames) / levels.astype(np.float32)[:, None, None]
+    is_float = values.dtype.kind == "f"
+    lowest = np.full((ranks, *frames.shape[1:]), np.inf if is_float else np.iinfo(values.dtype).max, values.dtype)
+    for frame in np.where(np.isfinite(values), values, np.inf) if is_float else values:
         for rank in lowest:
             rank[:], frame = np.minimum(rank, frame), np.maximum(rank, frame)
-    lowest = np.concatenate([lowest, values.mean(axis=0, keepdims=True, dtype=np.float32)], dtype=np.float32)
-    lowest = counts.apply(lowest) if values is frames else lowest
+    with np.errstate(invalid="ignore", over="ignore"):
+        lowest = np.concatenate([lowest, values.mean(axis=0, keepdims=True, dtype=np.float32)], dtype=np.float32)
+    lowest = counts.apply(lowest) if is_even else lowest
     lowest[~np.isfinite(lowest) | (lowest <= LEAST_COUNT)] = np.nan
     return lowest
 

@@ -78,7 +78,7 @@ def learn(movie: Frames, settings: FitSettings, survey: Survey) -> Findings:
         is_settled = spot_learning.is_settled(old, spots) and not noise.is_moving
         if math.isfinite(spots.weight_spread):
             spots = replace(spots, weight=spots.weight * old_slope / camera.slope)
-        if is_settled or done == _MAX_PASSES - 1 or (done and survey.is_hopeless):
+        if is_settled or done == _MAX_PASSES - 1 or (done > 1 and survey.is_hopeless):
             break
         spots = spot_learning.for_measuring(spots)
         is_far = abs(math.log(spots.sigma_px / old.sigma_px)) > 0.35 or abs(math.log(camera.slope / old_slope)) > 0.7

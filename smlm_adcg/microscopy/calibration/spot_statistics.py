@@ -35,7 +35,7 @@ def _density(rows: np.ndarray, distances: np.ndarray) -> float:
         return 0.0
     counts, _ = np.histogram(distances, _RINGS)
     inner, outer = (2 * counts + 1) / (len(rows) * math.pi * np.diff(np.square(_RINGS)))
-    counted = float(inner * np.clip(inner / outer, 1.0, 2.0))
+    counted = float(max(inner * np.clip(inner / outer, 1.0, 2.0), outer))  # a high misfit empties the inner ring
     weight, spread = estimate_brightness(rows, counted)
     mean_of_one = weight * math.exp(0.5 * min(spread, 1.0) ** 2)
     return counted * float(np.clip(np.minimum(rows["spot"]["w"], 4 * weight).mean() / mean_of_one, 1.0, 2.0))

@@ -62,7 +62,7 @@ def columns(rows: np.ndarray, calibration: Calibration, shape: tuple[int, int]) 
     dark_counts = (calibration.dark_level + camera.intercept / camera.slope) / camera.slope + camera.lift
     result = {"frame": rows["frame"].copy(), "x_px": spot["x"].copy(), "y_px": spot["y"].copy(), **psf.columns(rows)}
     result["photons"] = spot["w"] * psf.light * photons_per_count
-    result["background"] = np.maximum(rows["background"] - dark_counts, 0.0) * photons_per_count
+    result["background"] = np.maximum(rows["background"] - dark_counts * rows["detections"], 0.0) * photons_per_count
     result["residual_std"], result["chi2"] = quality["scatter"] * photons_per_count, quality["chi2"].copy()
     result["uncertainty_px"] = np.sqrt(0.5 * (variance["x"] + variance["y"]) + rows["doubt"])
     for axis in "xy":

@@ -155,7 +155,7 @@ class Chains:
         return size / (1 + np.exp(4 * (_PAIR_NATS - nats)))
 
     def merged(self) -> np.ndarray:
-        """A row for each blink, at its first frame."""
+        """A row for each blink, at its first frame. Its other fields combine as linking a table combines them."""
         rows, weights = self.rows, self._precision[0] / self.precision[0, self.blink]
         result, frames = take_rows(rows, self.begins_blink), self.sum(np.ones(len(rows)))
         for part, name in (
@@ -169,7 +169,7 @@ class Chains:
         result["doubt"] = np.maximum(self.sum(weights * rows["doubt"]), self._doubt())
         result["spot"]["s"] = result["spot"]["s"].clip(self._table.low, self._table.high)
         result["spot"]["w"], result["detections"] = self.sum(rows["spot"]["w"]), frames
-        result["background"] = self.sum(rows["background"]) / frames
-        for name in ("chi2", "scatter"):
-            result["quality"][name] = self.sum(rows["quality"][name]) / frames
+        result["background"] = self.sum(rows["background"])
+        result["quality"]["scatter"] = np.sqrt(self.sum(rows["quality"]["scatter"] ** 2))
+        result["quality"]["chi2"] = self.sum(rows["quality"]["chi2"]) / frames
         return result

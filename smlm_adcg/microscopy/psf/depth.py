@@ -15,7 +15,7 @@ from .table import GUESS, PLANE, PsfTable, coefficients, gaussian, knots_px, pac
 
 _PLANE_STEP_NM = 15.0  # of an astigmatic Gaussian's table
 _HALO_REACH = 10.0  # widths
-_OUTSIDE_CORE = 2e-4  # share of Σψ², which is what a faint spot's fit rests on
+_OUTSIDE_CORE = 1e-4  # share of Σψ², which is what a faint spot's fit rests on
 _ALIKE = 0.9  # correlation between the planes of neighbouring guesses
 _LOBE = 0.6  # of the highest peak
 _FILTER_WIDTHS = (1.0, 1.2, 1.45, 1.75, 2.1)  # times the sharpest plane's
