@@ -100,3 +100,8 @@ def test_too_few_frames_for_the_gain():
 
 def test_spots_without_a_common_width():
     assert "no common width" in warnings_of(make_movie(frames=80, photons=6000, sigma=np.geomspace(0.8, 3.5, 6))[0])
+
+
+def test_a_double_helix_names_the_psf_option():
+    movie, _ = simulate(Scene(frames=200, psf="pupil", phase_mask="double-helix", density_per_um2=0.05, photons=6000))
+    assert "two lobes" in warnings_of(movie)

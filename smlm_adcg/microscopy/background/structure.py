@@ -66,6 +66,8 @@ def _beads(floor: Floor, broad: np.ndarray, solver: FrameSolver, psf: Psf) -> np
         company = np.bincount(pairs.ravel(), rows["spot"]["w"][pairs[::-1]].ravel(), len(rows))
         is_apart = company < _BEAD_COMPANY * rows["spot"]["w"]
         is_apart[pairs[:, np.all(np.bincount(pairs.ravel())[pairs] == 1, axis=0)]] = True
+        for axis, side in zip("yx", image.shape, strict=True):  # half a spot is no different from a slope
+            is_apart &= np.abs(rows["spot"][axis] - side / 2) < side / 2 - 0.5 * psf.sigma_px
         rows = rows[psf.is_usual(rows) & is_apart]
         if not len(rows):
             return np.zeros_like(broad)

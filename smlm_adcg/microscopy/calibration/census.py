@@ -29,7 +29,8 @@ class Census(NamedTuple):
     rows: np.ndarray  # the sources to learn from: those that blink, unless few do
     crowding: Crowding
     is_still: bool = False  # nothing comes or goes, within the clips or from one to another
-    extra_satellites: float = 0.0
+    extra_satellites: float = 0.0  # per source: faint ones beside a bright one, beyond chance
+    extra_partners: float = 0.0  # likewise, pairs of about equal light
     repeats: float = 1.0  # in how many frames a molecule is counted, by which factor counts vary more than Poisson's
     density_in_frames: float = 0.0  # the crowding by the sources of one frame, which a high misfit hides
 
@@ -103,13 +104,18 @@ def _is_lopsided(rows: np.ndarray, pairs: np.ndarray) -> np.ndarray:
     return weights.min(axis=0) < _FAINT * weights.max(axis=0)
 
 
-def _extra_satellites(rows: np.ndarray, met: _Meetings, sigma_px: float, repeats: float) -> float:
-    """The share of the sources that are faint ones beside a bright one, beyond what chance can bring together."""
-    pairs, _ = close_pairs(rows, _BESIDE * sigma_px)
-    expected = np.count_nonzero(met.is_lopsided) * len(rows) / met.chances
-    return (np.count_nonzero(_is_lopsided(rows, pairs)) - expected - 2 * math.sqrt((expected + 1) * repeats)) / max(
-        len(rows), 1
+def _beyond_chance(found: int, by_chance: float, sources: int, repeats: float) -> float:
+    return (found - by_chance - 2 * math.sqrt((by_chance + 1) * repeats)) / max(sources, 1)
+
+
+def _extra_pairs(rows: np.ndarray, met: _Meetings, sigma_px: float, repeats: float) -> tuple[float, float]:
+    """Per source and beyond chance: pairs of a faint source and a bright one, and pairs of alike ones."""
+    found = _is_lopsided(rows, close_pairs(rows, _BESIDE * sigma_px)[0])
+    satellites, partners = (
+        _beyond_chance(np.count_nonzero(these), np.count_nonzero(those) * len(rows) / met.chances, len(rows), repeats)
+        for these, those in ((found, met.is_lopsided), (~found, ~met.is_lopsided))
     )
+    return satellites, partners
 
 
 def _lasting(steady: list[np.ndarray], sigma_px: float) -> int:
@@ -128,19 +134,19 @@ def take_census(fits: list[FittedClip], sigma_px: float) -> Census:
     total = max(sum(len(fit.rows) for fit in fits), 1)
     steady_share = sum(map(len, steady)) / total
     everyone = numbered_through(fits, blinking if steady_share < 0.5 else [fit.rows for fit in fits])
-    rows, extra = without_satellites(everyone, sigma_px), 0.0
+    rows, extra = without_satellites(everyone, sigma_px), (0.0, 0.0)
     staying = len(np.unique(next_frame_pairs(rows, 2 * sigma_px)[0])) / max(len(rows), 1)
     repeats = 1 / max(1 - staying, 1 / CLIP_FRAMES)
     regions = [[(blinking[i], len(fits[i].models)) for i in clips] for clips in by_region.values()]
     within = crowding = crowding_within_frames(rows, sigma_px)
     met = _meetings(regions, _BESIDE * sigma_px)
     if met.chances > _LONG_CLIP * FEW and steady_share < 0.5:
-        crowding, extra = _crowding_over_time(met, sigma_px), _extra_satellites(everyone, met, sigma_px, repeats)
+        crowding, extra = _crowding_over_time(met, sigma_px), _extra_pairs(everyone, met, sigma_px, repeats)
     lasting = sum(_lasting([steady[i] for i in clips], sigma_px) for clips in by_region.values())
     is_still = min(len(fit.models) for fit in fits) >= _LONG_CLIP and (
         lasting + 3 > 0.9 * total or (len(everyone) < 10 * FEW and not any(_has_change(fit, sigma_px) for fit in fits))
     )
-    return Census(rows, crowding, is_still, extra, repeats, within.density)
+    return Census(rows, crowding, is_still, *extra, repeats, within.density)
 
 
 NOBODY = Census(join_rows([]), Crowding(0.0, 0.0))

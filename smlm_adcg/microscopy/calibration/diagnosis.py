@@ -20,6 +20,7 @@ INVERTED = (
     "If it was inverted on export, fit the raw movie, or subtract this one from its largest value."
 )
 _PAIR_SHARE = 0.02  # of all spots, from which false pairs are worth a warning
+_PARTNER_SHARE = 0.12  # pairs per spot
 _LENS_STRETCH = 0.19  # stray astigmatism stays below this; a lens for 3D gives 0.2 to 0.35
 _USUAL_SIGMA_NM, _USUAL_SIGMA_PX = (55.0, 290.0), (0.5, 3.6)
 _MOST_WIDTH_SPREAD = 0.27  # in log width, among the spots in focus
@@ -54,6 +55,11 @@ def _pairs(found: Findings) -> str | None:
         return f"{share}, mostly along one direction ({angle:.0f}° from x). {remedy}"
     if pairs.are_too_many(_PAIR_SHARE):
         return f"{share}, {pairs.found / max(pairs.expected, 1):.0f} times as many as chance would give. {remedy}"
+    if found.census.extra_partners > _PARTNER_SHARE:
+        return (
+            f"About {min(2 * found.census.extra_partners, 1):.0%} of the spots come and go in pairs. "
+            "If the PSF has two lobes, like a double helix, measure it with `adcg calibrate psf` and give it as --psf."
+        )
     return None
 
 
