@@ -106,6 +106,7 @@ def is_settled(old: Spots, new: Spots) -> bool:
     pairs = (
         (old.sigma_px, new.sigma_px, 0.008),
         (old.weight, new.weight, 0.05),
+        (old.psf.light, new.psf.light, 0.015),
         (old.whole_misfit, new.whole_misfit, 0.3),
     )
     narrowing = for_measuring(new).psf.shape_spread < 0.8 * old.psf.shape_spread
