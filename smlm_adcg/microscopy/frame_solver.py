@@ -174,6 +174,8 @@ class FrameSolver:
     def set_effort(self, *, measures: bool = True, looks_everywhere: bool = True) -> None:
         """Whether rows get their quality, and whether sources are sought far from those that a frame starts from."""
         self._frame.rules.measures, self._frame.rules.looks_everywhere = measures, looks_everywhere
+        for name in () if looks_everywhere else ("pearson", "blurred", "score"):
+            self._images[name][:] = 0  # the search will read around where it looks, and must find no other region there
 
     def draw(self, rows: np.ndarray) -> np.ndarray:
         """The counts of one frame's sources. The background must be known."""

@@ -13,9 +13,12 @@ from scipy.spatial import cKDTree
 
 from smlm_adcg import InputError
 from smlm_adcg.analysis import link
+from smlm_adcg.io.movies import open_movie
+from smlm_adcg.microscopy.calibration.calibrate import calibrate
 from smlm_adcg.microscopy.fitting import tiles
-from smlm_adcg.microscopy.fitting.blocks import blocks
+from smlm_adcg.microscopy.fitting.blocks import blocks, fit_block, tiles_of
 from smlm_adcg.microscopy.psf.astigmatic import AstigmaticPsf
+from smlm_adcg.microscopy.settings import FitSettings
 from smlm_adcg.microscopy.simulation import Scene, simulate
 
 FRAMES = 400
@@ -89,6 +92,21 @@ def test_tiles_cut_no_blink(monkeypatch):
     found = localize(blinking_movie(blinks, FRAMES, (20, 200)), blinks=True)
     assert found["detections"].sum() == pytest.approx(blinks[:, 1].sum(), rel=0.005)
     assert len(found) == pytest.approx(len(blinks), rel=0.02)
+
+
+@pytest.mark.parametrize("blinks", [False, True])
+def test_tiles_give_the_same_rows_alone_as_together(blinks, monkeypatch):
+    monkeypatch.setattr(tiles, "SIDE_PX", 60)
+    frames, _ = simulate(Scene(frames=48, width_px=256, height_px=40, density_per_um2=1.0, on_frames=3))
+    with open_movie(frames) as movie:
+        calibration = calibrate(movie, FitSettings(blinks=blinks))
+        parts = tiles_of(movie.shape, calibration)
+        together = pd.DataFrame(fit_block(movie, 0, 48, calibration, parts))
+        alone = pd.concat(pd.DataFrame(fit_block(movie, 0, 48, calibration, [part])) for part in parts)
+    assert len(parts) > 1
+    pd.testing.assert_frame_equal(
+        alone.sort_values("frame", kind="stable", ignore_index=True), together, check_exact=True
+    )
 
 
 def test_a_drifting_bead_is_cut_into_pieces_that_follow_it():

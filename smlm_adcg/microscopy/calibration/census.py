@@ -104,7 +104,7 @@ def _is_lopsided(rows: np.ndarray, pairs: np.ndarray) -> np.ndarray:
     return weights.min(axis=0) < _FAINT * weights.max(axis=0)
 
 
-def _beyond_chance(found: int, by_chance: float, sources: int, repeats: float) -> float:
+def _beyond_chance(found: float, by_chance: float, sources: int, repeats: float) -> float:
     return (found - by_chance - 2 * math.sqrt((by_chance + 1) * repeats)) / max(sources, 1)
 
 
@@ -112,7 +112,7 @@ def _extra_pairs(rows: np.ndarray, met: _Meetings, sigma_px: float, repeats: flo
     """Per source and beyond chance: pairs of a faint source and a bright one, and pairs of alike ones."""
     found = _is_lopsided(rows, close_pairs(rows, _BESIDE * sigma_px)[0])
     satellites, partners = (
-        _beyond_chance(np.count_nonzero(these), np.count_nonzero(those) * len(rows) / met.chances, len(rows), repeats)
+        _beyond_chance(float(these.sum()), float(those.sum()) * len(rows) / met.chances, len(rows), repeats)
         for these, those in ((found, met.is_lopsided), (~found, ~met.is_lopsided))
     )
     return satellites, partners
@@ -144,7 +144,7 @@ def take_census(fits: list[FittedClip], sigma_px: float) -> Census:
         crowding, extra = _crowding_over_time(met, sigma_px), _extra_pairs(everyone, met, sigma_px, repeats)
     lasting = sum(_lasting([steady[i] for i in clips], sigma_px) for clips in by_region.values())
     is_still = min(len(fit.models) for fit in fits) >= _LONG_CLIP and (
-        lasting + 3 > 0.9 * total or (len(everyone) < 10 * FEW and not any(_has_change(fit, sigma_px) for fit in fits))
+        lasting > 0.9 * total or (len(everyone) < 10 * FEW and not any(_has_change(fit, sigma_px) for fit in fits))
     )
     return Census(rows, crowding, is_still, *extra, repeats, within.density)
 

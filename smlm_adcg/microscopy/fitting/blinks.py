@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -25,16 +24,20 @@ def piece_frames(calibration: Calibration) -> int:
 
 def _usable(rows: np.ndarray) -> np.ndarray:
     variance = rows["variance"]
-    return take_rows(rows, np.isfinite(variance["x"] + variance["y"] + variance["s"]) & (rows["spot"]["w"] > 0))
+    is_usable = np.isfinite(variance["x"] + variance["y"] + variance["s"]) & (rows["spot"]["w"] > 0)
+    return rows if is_usable.all() else take_rows(rows, is_usable)
 
 
-def fit_blinks(tracker: Tracker, first_fit: Sequence[np.ndarray], calibration: Calibration) -> np.ndarray:
-    """A row for each blink in the frames that a tracker has kept."""
-    rows = join_rows(first_fit)
-    for sweep in range(_SWEEPS + 1):
-        if not len(rows := _usable(rows)):
-            return rows
-        chains = Chains(rows, calibration.kinetics, calibration.spots.psf.table, piece_frames(calibration))
-        if sweep < _SWEEPS:
-            rows = tracker.refit(chains.start(), measures=sweep == _SWEEPS - 1)
-    return chains.merged()
+def fit_blinks(tracker: Tracker, first_fit: list[np.ndarray], calibration: Calibration) -> np.ndarray:
+    """A row for each blink in the frames that a tracker has kept. It empties `first_fit`, to spare memory."""
+
+    def linked(rows: np.ndarray) -> Chains:
+        return Chains(rows, calibration.kinetics, calibration.spots.psf.table, piece_frames(calibration))
+
+    rows = _usable(join_rows(first_fit))
+    first_fit.clear()
+    for sweep in range(_SWEEPS):
+        if len(rows):
+            rows = linked(rows).start()
+            rows = _usable(tracker.refit(rows, measures=sweep == _SWEEPS - 1))
+    return linked(rows).merged() if len(rows) else rows

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -19,6 +19,7 @@ from .tracking import BATCH_FRAMES, Tracker, new_solver
 _BLOCK_PIXELS = 2**24
 _BLOCK_FRAMES = (128, 1024)  # finding the background at a block's start costs as much as 5 to 30 frames
 _KEPT_PIXELS = 2**25  # of the tiles whose frames wait in memory for their blinks to be fitted
+_PORTION = 10_000  # rows; as columns they take a quarter of the memory
 _SHORT_BLOCK = 64  # a short movie is cut in four, unless blocks of up to this many frames need fewer
 _LEAST_PIECE = 60  # frames
 _TOO_MUCH_FOR_ONE = 2**23  # pixels
@@ -88,26 +89,36 @@ def frames_needed(start: int, stop: int, n_frames: int, calibration: Calibration
     return max(start - piece, 0), min(stop + 2 * piece, n_frames)
 
 
-def _fit_tiles(
-    movie: Frames, start: int, stop: int, calibration: Calibration, part: Sequence[Tile]
-) -> list[np.ndarray]:
+def _batches(movie: Frames, frames: range, part: Sequence[Tile], trackers: list[Tracker]) -> Iterator[list[np.ndarray]]:
+    """Each tile's sources, batch by batch."""
+    for first in frames[::BATCH_FRAMES]:
+        stacks = read_tiles(movie, first, min(first + BATCH_FRAMES, frames.stop), part)
+        rows = [tracker.fit(stack, first) for tracker, stack in zip(trackers, stacks, strict=True)]
+        del stacks  # or two would be in memory at once
+        yield rows
+
+
+def _fit_tiles(movie: Frames, frames: range, calibration: Calibration, part: Sequence[Tile]) -> Iterator[np.ndarray]:
+    """The sources or blinks that the tiles own, in portions. Within a frame they come in the tiles' order."""
     solver, regions = new_solver(part[0].shape, calibration), [tile.region for tile in part]
-    far = range(start + BATCH_FRAMES, stop)[:: -max((stop - start) // WITNESSES, 1)][:WITNESSES]
-    witnesses, by_blinks = read_regions(movie, far, regions), piece_frames(calibration) > 0
+    far = frames[BATCH_FRAMES:][:: -max(len(frames) // WITNESSES, 1)][:WITNESSES]
+    witnesses = read_regions(movie, far, regions)
     trackers = [Tracker(solver, calibration, movie.shape, *each) for each in zip(regions, witnesses, strict=True)]
-    found: list[list[np.ndarray]] = [[] for _ in part]
-    for tracker in trackers if by_blinks else ():
-        tracker.kept = []
+    if piece_frames(calibration):
         solver.set_effort(measures=False)
-    for first in range(start, stop, BATCH_FRAMES):
-        batches = read_tiles(movie, first, min(first + BATCH_FRAMES, stop), part)
-        for rows, tracker, frames in zip(found, trackers, batches, strict=True):
-            rows.append(tracker.fit(frames, first))
-        del batches, frames  # or two would be in memory at once
-    return [
-        tile.keep(fit_blinks(tracker, rows, calibration) if by_blinks else join_rows(rows))
-        for tile, tracker, rows in zip(part, trackers, found, strict=True)
-    ]
+        for tracker in trackers:
+            tracker.kept = []
+        first_fits = [list(each) for each in zip(*_batches(movie, frames, part, trackers), strict=True)]
+        for tile, tracker, first_fit in zip(part, trackers, first_fits, strict=True):
+            yield tile.keep(fit_blinks(tracker, first_fit, calibration))
+        return
+    waiting: list[np.ndarray] = []
+    for rows in _batches(movie, frames, part, trackers):
+        waiting += map(Tile.keep, part, rows)
+        if sum(map(len, waiting)) > _PORTION:
+            yield join_rows(waiting)
+            waiting.clear()
+    yield join_rows(waiting)
 
 
 def fit_block(
@@ -121,9 +132,12 @@ def fit_block(
         max(_KEPT_PIXELS // ((last - first) * math.prod(part[0].shape)), 1) if piece_frames(calibration) else len(part)
     )
     groups = (part[i : i + at_once] for i in range(0, len(part), at_once))
-    rows = join_rows([rows for group in groups for rows in _fit_tiles(movie, first, last, calibration, group)])
-    rows = take_rows(rows, (rows["frame"] >= start) & (rows["frame"] < stop))
-    return by_frame(columns(rows, calibration, movie.shape), "frame")
+    tables = [
+        columns(take_rows(rows, (rows["frame"] >= start) & (rows["frame"] < stop)), calibration, movie.shape)
+        for group in groups
+        for rows in _fit_tiles(movie, range(first, last), calibration, group)
+    ]
+    return by_frame({name: np.concatenate([each.pop(name) for each in tables]) for name in list(tables[0])}, "frame")
 
 
 def by_frame(table: dict[str, np.ndarray], frame_column: str) -> dict[str, np.ndarray]:

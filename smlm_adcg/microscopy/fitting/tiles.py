@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..arrays import take_rows
 from ..kernels.layout import LANES
 from ..sampling import Frames, Region
 
@@ -34,7 +35,7 @@ class Tile(NamedTuple):
             position = rows["spot"][axis]
             position += span.start
             inside &= (position >= low) & (position < high)
-        return rows if inside.all() else rows[inside]
+        return rows if inside.all() else take_rows(rows, inside)
 
 
 def _cut(length: int, margin: int) -> list[tuple[slice, tuple[float, float]]]:

@@ -36,6 +36,11 @@ class Run(NamedTuple):
     background: np.ndarray
     saturation: float
 
+    @property
+    def is_even(self) -> bool:
+        """Whether that background serves all the frames as it is."""
+        return bool(np.all(self.factors == 1))
+
 
 class Tracker:
     """Follows one region of the frame. Several trackers may take turns with a solver from `new_solver`."""
@@ -73,7 +78,7 @@ class Tracker:
         for run in self.kept or ():
             first, stop = np.searchsorted(numbers, [run.numbers[0], run.numbers[-1] + 1])
             solver.set_saturation(run.saturation)
-            with solver.aside(run.background, is_known=bool(np.all(run.factors == 1))):
+            with solver.aside(run.background, is_known=run.is_even):
                 solver.set_effort(measures=measures, looks_everywhere=False)
                 found.append(solver.fit(run.frames, run.numbers, start[first:stop], factors=run.factors))
         return join_rows(found)
@@ -84,19 +89,25 @@ class Tracker:
         factors = self._jumps(frames)
         is_new = flicker.is_new_scene(factors)
         for first, stop in pairwise([0, *(np.flatnonzero(is_new[1:]) + 1).tolist(), len(frames)]):
-            some = frames[first:stop], numbers[first:stop], factors[first:stop]
-            rows = self._follower.start(*some) if is_new[first] else self._follower.go_on(*some)
-            if self.kept is not None:
-                self.kept.append(Run(*some[:2], flicker.in_a_loop(some[2]), self.solver.background.copy(), saturation))
-            method = self._calibration.settings.method
-            if method in BASELINE_METHODS:
-                yield from map(self._baseline, *some[:2])
-            elif method != "adcg":  # every method gets ADCG's background, so that only their fits differ
-                with self.solver.aside(self.solver.background, is_known=bool(np.all(some[2][1:] == 1))):
-                    self.solver.set_spots(self._calibration.spots, self._calibration.settings)
-                    yield self.solver.fit(*some[:2], factors=flicker.in_a_loop(some[2]))
-            else:
+            some, their = frames[first:stop], numbers[first:stop]
+            rows = (self._follower.start if is_new[first] else self._follower.go_on)(some, their, factors[first:stop])
+            if self.kept is None and self._calibration.settings.method == "adcg":
                 yield rows
+                continue
+            run = Run(some, their, flicker.in_a_loop(factors[first:stop]), self.solver.background.copy(), saturation)
+            if self.kept is None:
+                yield self._by_another_method(run)
+            else:
+                self.kept.append(run)
+                yield rows
+
+    def _by_another_method(self, run: Run) -> np.ndarray:
+        """Every method gets ADCG's background, so that only their fits differ."""
+        if self._calibration.settings.method in BASELINE_METHODS:
+            return join_rows([*map(self._baseline, run.frames, run.numbers)])
+        with self.solver.aside(run.background, is_known=run.is_even):
+            self.solver.set_spots(self._calibration.spots, self._calibration.settings)
+            return self.solver.fit(run.frames, run.numbers, factors=run.factors)
 
     def _jumps(self, frames: np.ndarray) -> np.ndarray:
         probes = flicker.probe(frames, self._counts)
