@@ -17,6 +17,7 @@ _WITNESS_OFFSETS = (-250, -100, -40, 55, 115, 265)  # frames from a clip's first
 _REGIONS_AT_ONCE = 4
 _BUSY = 0.3  # of the busiest square's activity, above the quietest's
 _CELL = 32
+_LEAST_ROW = 24  # pixels; a shorter one may be constant by chance
 
 
 class Frames(Protocol):
@@ -60,6 +61,19 @@ def has_signal(frames: np.ndarray) -> np.ndarray:
     for i in np.flatnonzero(~result):
         result[i] = np.fmax.reduce(flat[i]) > np.fmin.reduce(flat[i])
     return result
+
+
+def without_blank_rows(frames: np.ndarray) -> np.ndarray:
+    """With NaN in rows that are constant in a few frames only, as when part of a frame was dropped."""
+    if len(frames) < 4 or frames.shape[2] < _LEAST_ROW:
+        return frames
+    blank = frames[:, :, 0] == frames[:, :, -1]
+    for column in range(1, frames.shape[2], frames.shape[2] // 4):  # which clears nearly all rows at little cost
+        blank &= frames[:, :, 0] == frames[:, :, column]
+    if blank.any():
+        blank[blank] = np.all(frames[blank] == frames[blank][:, :1], axis=1)
+        blank &= blank.mean(axis=0) <= 0.25
+    return np.where(blank[:, :, None], np.float32(np.nan), frames) if blank.any() else frames
 
 
 def read_regions(movie: Frames, numbers: Sequence[int], regions: Sequence[Region]) -> list[np.ndarray]:
@@ -144,6 +158,8 @@ def clips(movie: Frames) -> Iterator[Clip]:
             )
             far = witness_numbers(start, stop, total)
             for region, stack in zip(group, read_regions(movie, [*range(start, stop), *far], group), strict=True):
-                frames, witnesses = (each[has_signal(each)] for each in np.split(stack, [stop - start]))
+                frames, witnesses = (
+                    without_blank_rows(each[has_signal(each)]) for each in np.split(stack, [stop - start])
+                )
                 if len(frames):
                     yield Clip(frames, region, witnesses)

@@ -65,6 +65,13 @@ def test_dropped_frames_and_missing_pixels_harm_no_other(reference):
     assert_same(positions(localize(movie)), reference[~np.isin(reference[:, 0], [1, 10, 11])], 0.05)
 
 
+def test_a_frame_that_was_dropped_in_part_harms_no_other(reference):
+    movie = MOVIE.copy()
+    movie[9, :20] = 100
+    found = positions(localize(movie))
+    assert_same(found[found[:, 0] != 10], reference[reference[:, 0] != 10], 0.05)
+
+
 def test_a_masked_half_of_the_frame():
     movie = MOVIE.astype(np.float32)
     movie[:, :, 40:] = np.nan

@@ -15,7 +15,7 @@ from ..background.following import Follower
 from ..calibration.calibrate import Calibration
 from ..camera.counts import saturation_level
 from ..frame_solver import FrameSolver
-from ..sampling import Region, has_signal
+from ..sampling import Region, has_signal, without_blank_rows
 from ..settings import BASELINE_METHODS
 
 BATCH_FRAMES = 16  # between updates of the background's fine structure
@@ -67,9 +67,8 @@ class Tracker:
         numbers = np.flatnonzero(has_signal(frames))
         if not len(numbers):
             return join_rows([])
-        return join_rows(
-            [*self._fit(frames if len(numbers) == len(frames) else frames[numbers], numbers + first_number)]
-        )
+        frames = without_blank_rows(frames if len(numbers) == len(frames) else frames[numbers])
+        return join_rows([*self._fit(frames, numbers + first_number)])
 
     def refit(self, start: np.ndarray, *, measures: bool) -> np.ndarray:
         """All frames that were kept, from the given sources and on the background that was found for them."""
