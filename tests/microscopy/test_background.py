@@ -88,6 +88,12 @@ def test_jumps_are_measured_and_blinking_is_none():
     assert np.array_equal(found == 1, factors[1:] == 1)
 
 
+def test_the_halo_of_an_emitter_that_comes_on_is_seldom_a_jump():
+    halo = spots_image((40, 40), 20.0, 20.0, 4000.0, 5.0)
+    movie = np.random.default_rng(0).poisson([40 + halo * (frame % 2) for frame in range(200)]).astype(np.uint16)
+    assert np.mean(flicker.jumps(flicker.probe(movie, CountMap(1.0, 0.0))) != 1) < 0.1
+
+
 def test_public_frames_without_a_molecule(public_data):
     assert len(localize(public_data / "real-cell/mig1.tif", pixel_size_nm=80, frames=(1, 27))) <= 10
 

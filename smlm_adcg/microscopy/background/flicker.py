@@ -11,6 +11,8 @@ from ..kernels.layout import FLOOR
 
 LARGEST_JUMP = 1.4  # past this factor the scene is taken for another, whose background is found afresh
 _PROBES = 1024
+_PLAIN = 0.12  # in log; a larger change is believed wherever it is
+_CELLS = 4  # along each side
 _SIGNIFICANT = 4.0  # standard deviations
 
 
@@ -20,7 +22,7 @@ def probe(frames: np.ndarray, counts: CountMap) -> np.ndarray:
     scale, shift = (
         each[::step, ::step] if isinstance(each, np.ndarray) else each for each in (counts.scale, counts.shift)
     )
-    return CountMap(scale, shift).apply(frames[:, ::step, ::step]).reshape(len(frames), -1)
+    return CountMap(scale, shift).apply(frames[:, ::step, ::step])
 
 
 def jumps(probes: np.ndarray) -> np.ndarray:
@@ -33,10 +35,25 @@ def jumps(probes: np.ndarray) -> np.ndarray:
     before, after = probes[:-1], probes[1:]
     votes = np.sqrt(np.minimum(before, after)) * np.sign(after - before)
     factors = np.ones(len(after))
-    for i in np.flatnonzero(votes.sum(axis=1) ** 2 > _SIGNIFICANT**2 * np.square(votes).sum(axis=1)):
+    for i in np.flatnonzero(votes.sum(axis=(1, 2)) ** 2 > _SIGNIFICANT**2 * np.square(votes).sum(axis=(1, 2))):
         weights = np.sqrt(np.minimum(before[i], after[i])) * (np.maximum(before[i], after[i]) > FLOOR)
-        factors[i] = np.quantile(after[i] / before[i], 0.5, weights=weights, method="inverted_cdf")
+        factor = _quantile(after[i] / before[i], 0.5, weights)
+        if abs(math.log(factor)) > _PLAIN or _is_everywhere(votes[i] * np.sign(factor - 1), weights):
+            factors[i] = factor
     return factors
+
+
+def _quantile(values: np.ndarray, share: float, weights: np.ndarray) -> float:
+    return float(np.quantile(values.ravel(), share, weights=weights.ravel(), method="inverted_cdf"))
+
+
+def _is_everywhere(votes: np.ndarray, weights: np.ndarray) -> bool:
+    """Whether most of the light agrees. The halo of one wide emitter that comes on sways the vote too, but locally."""
+    rows, columns = (np.unique(np.arange(_CELLS) * side // _CELLS) for side in votes.shape)
+    for_it, in_all, light = (
+        np.add.reduceat(np.add.reduceat(each, rows), columns, axis=1) for each in (votes, weights, weights**2)
+    )
+    return _quantile(for_it / (in_all + 1e-9), 0.25, light) > 0.5 * for_it.sum() / in_all.sum()
 
 
 def is_new_scene(factors: np.ndarray) -> np.ndarray:
