@@ -37,9 +37,8 @@ class Census(NamedTuple):
 
 class _Meetings(NamedTuple):
     chances: float  # each source has one for every frame of the other clips
-    distances: np.ndarray
-    turns: np.ndarray
-    is_lopsided: np.ndarray
+    turns: np.ndarray  # of the close pairs
+    is_lopsided: np.ndarray  # of those further apart, which would be resolved in one frame too
 
 
 def _pooled(parts: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
@@ -73,7 +72,7 @@ def _has_change(fit: FittedClip, sigma_px: float) -> bool:
     return bool(np.max(scores[:, 2:-2, 2:-2]) > _CHANGE)
 
 
-def _meetings(regions: list[list[tuple[np.ndarray, int]]], reach_px: float) -> _Meetings:
+def _meetings(regions: list[list[tuple[np.ndarray, int]]], sigma_px: float) -> _Meetings:
     """Pairs from different clips of one region, which are given by their sources and lengths.
 
     Molecules of different times never merge and never come of one spot, however the close pairs were fitted.
@@ -82,21 +81,18 @@ def _meetings(regions: list[list[tuple[np.ndarray, int]]], reach_px: float) -> _
     chances, found = 0.0, []
     for clips in regions:
         (pooled, clip), lengths = _pooled([rows[::step] for rows, _ in clips]), np.array([n for _, n in clips])
-        pairs, distances = close_pairs(pooled, reach_px)
-        apart = clip[pairs[0]] != clip[pairs[1]]
-        near = apart & (distances < _MEETING[1] / _BESIDE * reach_px)
-        found.append(
-            (distances[near], doubled_directions(pooled, pairs[:, near]), _is_lopsided(pooled, pairs[:, apart]))
-        )
+        pairs, distances = close_pairs(pooled, _BESIDE * sigma_px)
+        apart, is_near = clip[pairs[0]] != clip[pairs[1]], distances < _MEETING[1] * sigma_px
+        turns = doubled_directions(pooled, pairs[:, apart & is_near & (distances > _MEETING[0] * sigma_px)])
+        found.append((turns, _is_lopsided(pooled, pairs[:, apart & ~is_near])))
         chances += (lengths.sum() - lengths)[clip].sum() / step
-    distances, turns, is_lopsided = map(np.concatenate, zip(*found, strict=True))
-    return _Meetings(chances, distances, turns, is_lopsided)
+    turns, is_lopsided = map(np.concatenate, zip(*found, strict=True))
+    return _Meetings(chances, turns, is_lopsided)
 
 
-def _crowding_over_time(met: _Meetings, sigma_px: float) -> Crowding:
-    inner, outer = _MEETING
-    turns = met.turns[(met.distances > inner * sigma_px) & (met.distances < outer * sigma_px)]
-    return Crowding((2 * len(turns) + 1) / (met.chances * math.pi * (outer**2 - inner**2)), alignment_of(turns))
+def _crowding_over_time(met: _Meetings) -> Crowding:
+    area = math.pi * (_MEETING[1] ** 2 - _MEETING[0] ** 2)
+    return Crowding((2 * len(met.turns) + 1) / (met.chances * area), alignment_of(met.turns))
 
 
 def _is_lopsided(rows: np.ndarray, pairs: np.ndarray) -> np.ndarray:
@@ -110,7 +106,8 @@ def _beyond_chance(found: float, by_chance: float, sources: int, repeats: float)
 
 def _extra_pairs(rows: np.ndarray, met: _Meetings, sigma_px: float, repeats: float) -> tuple[float, float]:
     """Per source and beyond chance: pairs of a faint source and a bright one, and pairs of alike ones."""
-    found = _is_lopsided(rows, close_pairs(rows, _BESIDE * sigma_px)[0])
+    pairs, distances = close_pairs(rows, _BESIDE * sigma_px)
+    found = _is_lopsided(rows, pairs[:, distances >= _MEETING[1] * sigma_px])
     satellites, partners = (
         _beyond_chance(float(these.sum()), float(those.sum()) * len(rows) / met.chances, len(rows), repeats)
         for these, those in ((found, met.is_lopsided), (~found, ~met.is_lopsided))
@@ -139,9 +136,9 @@ def take_census(fits: list[FittedClip], sigma_px: float) -> Census:
     repeats = 1 / max(1 - staying, 1 / CLIP_FRAMES)
     regions = [[(blinking[i], len(fits[i].models)) for i in clips] for clips in by_region.values()]
     within = crowding = crowding_within_frames(rows, sigma_px)
-    met = _meetings(regions, _BESIDE * sigma_px)
+    met = _meetings(regions, sigma_px)
     if met.chances > _LONG_CLIP * FEW and steady_share < 0.5:
-        crowding, extra = _crowding_over_time(met, sigma_px), _extra_pairs(everyone, met, sigma_px, repeats)
+        crowding, extra = _crowding_over_time(met), _extra_pairs(everyone, met, sigma_px, repeats)
     lasting = sum(_lasting([steady[i] for i in clips], sigma_px) for clips in by_region.values())
     is_still = min(len(fit.models) for fit in fits) >= _LONG_CLIP and (
         lasting > 0.9 * total or (len(everyone) < 10 * FEW and not any(_has_change(fit, sigma_px) for fit in fits))

@@ -26,7 +26,7 @@ _FAR = RADII > 7
 _CORE = np.exp(-0.5 * RADII**2) / (2 * math.pi)
 _TAPER = np.minimum(RADII[-1] - RADII, 1.0)
 _WORTH_MODELLING = 0.3  # nats that a departure is worth on a bright source
-_UNSURE = 0.1  # share of its worth that is taken to be wrong for any one source
+_UNSURE = 0.25  # share of its worth that is taken to be wrong for any one source
 # The mean stretch that hidden pairs can mimic, per unit of crowding: by chance, and if all lie along one direction.
 _BY_CHANCE, _ALIGNED = 0.5, 15.0
 
