@@ -111,3 +111,13 @@ def test_a_slightly_wrong_psf_splits_few_bright_molecules(lobes):
     table = localize(movie, psf=PSFS[lobes])
     assert len(table) < 1.04 * len(truth)
     assert np.mean(distances(truth, positions(table)) < 0.5) > 0.94
+
+
+def test_the_uncertainty_in_z_is_the_bound_at_every_depth():
+    truth = np.array([(16.2, 15.7, 8000, z) for z in np.arange(-590, 600, 20.0)])
+    images = np.array([image_of(astigmatic, (32, 32), [each]) for each in truth])
+    steps, bounds = np.diag([1e-3, 1e-3, 1.0, 0.1]), []
+    for each, image in zip(truth, images, strict=True):
+        slopes = np.array([(image_of(astigmatic, (32, 32), [each + h]) - image).ravel() / h.sum() for h in steps])
+        bounds.append(np.linalg.inv(slopes / image.ravel() @ slopes.T)[3, 3])
+    np.testing.assert_allclose(np.sqrt(fit(astigmatic, images)[0]["variance"]["s"] / bounds), 1, atol=0.06)

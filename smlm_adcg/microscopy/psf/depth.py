@@ -42,6 +42,17 @@ def _reach_px(squares: np.ndarray, knots: np.ndarray) -> np.ndarray:
     return -knots[np.count_nonzero(outside < _OUTSIDE_CORE, axis=1)]
 
 
+def _smoothed(values: np.ndarray) -> np.ndarray:
+    """A step in the core's size from one plane to the next would pass for information on z."""
+    taps = np.hanning(2 * (len(values) // 8) + 3)
+    return np.convolve(np.pad(values, len(taps) // 2, "edge"), taps / taps.sum(), "valid")
+
+
+def _fading(knots: np.ndarray, reach_px: np.ndarray) -> np.ndarray:
+    """As `taper`, for each plane, but changing smoothly with the reach."""
+    return np.clip((reach_px[:, None] - 1 - np.abs(knots)) / 1.5, 0.0, 1.0).astype(np.float32)
+
+
 def _summits(image: np.ndarray) -> np.ndarray:
     """Rows and columns of an image's lobes."""
     around = np.lib.stride_tricks.sliding_window_view(np.pad(image, 1), (3, 3)).max(axis=(2, 3))
@@ -85,17 +96,16 @@ def _tabulate(z_nm: np.ndarray, samples: np.ndarray) -> PsfTable:
     extent = np.sqrt((squares.sum(axis=1) + squares.sum(axis=2)) @ knots**2 / power)
     planes["link"] = np.minimum(2 * (extent + planes["sigma"]), MAX_REACH)
     for name, axis in (("reach_x", 1), ("reach_y", 2)):
-        planes[name] = np.minimum(
-            np.maximum(_reach_px(squares.sum(axis=axis), knots), 3 * planes["sigma"]) + 2, knots[-3]
-        )
+        reach_px = np.maximum(_reach_px(squares.sum(axis=axis), knots), 3 * planes["sigma"]) + 2.25
+        planes[name] = _smoothed(np.minimum(reach_px, knots[-3]))
     focus, span = int(np.argmax(power)), z_nm[-1] - z_nm[0]
     offset, precision = z_nm - z_nm[len(z_nm) // 2], (2 / span) ** 2
     planes["penalty"], planes["slope"], planes["stiffness"] = 0.5 * precision * offset**2, precision * offset, precision
     rim = taper(knots, knots[-3], 0.5)
     whole = coefficients(samples) * np.outer(rim, rim)
-    across, down = (taper(knots, planes[name][:, None], 1.5) for name in ("reach_x", "reach_y"))
+    across, down = (_fading(knots, planes[name]) for name in ("reach_x", "reach_y"))
     core = whole * down[:, :, None] * across[:, None]
-    cut = len(knots) - len(knots_px(max(planes["reach_x"].max(), planes["reach_y"].max())))
+    cut = len(knots) - len(knots_px(max(planes["reach_x"].max(), planes["reach_y"].max()) - 1e-6))
     inner, sigma_px = slice(cut // 2, len(knots) - cut // 2), float(planes["sigma"][focus])
     return PsfTable(
         core=packed(core[:, inner, inner]),
