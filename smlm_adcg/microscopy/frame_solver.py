@@ -19,7 +19,7 @@ from .settings import FitSettings
 from .spots import Spots, price, threshold
 
 MAX_ROUNDS = 20  # each round may double the sources in a cluster, so this bounds time and not their number
-_WORK_PER_PIXEL = 3000  # in one frame, after which it gets no more sources; the densest usable movies need half
+_WORK_PER_PIXEL = 3000  # in one frame, after which it gets no more sources
 _MAPS = ("scale", "shift", "pedestal")
 _IMAGES = ("usable", "data", "limit", "model", "pearson", "blurred", "score", "refused_score", "refused_in")
 _BACKGROUND_STATE = ("background", "excess", "evidence")

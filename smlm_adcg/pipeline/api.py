@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from ..io.tables.columns import FRAME, ID
-from ..microscopy.fitting.blocks import by_frame
+from ..microscopy.fitting.blocks import by_frame, join_columns
 from ..microscopy.kernels.loader import prepare
 from .fit_job import FitJob, plan_chunks, table_attributes
 from .settings.config import read_config
@@ -76,7 +76,7 @@ def localize(
         parts = []
         with closing(_fit(job, tasks, workers, executor)) as results:
             for (_, stop), bands in by_chunk(tasks, results):
-                parts.append(by_frame(_joined(bands), FRAME) if len(bands) > 1 else bands[0])
+                parts.append(by_frame(join_columns(bands), FRAME) if len(bands) > 1 else bands[0])
                 if progress:
                     progress(stop, setup.movie.n_frames)
         return _table(parts, job, setup, remarks)
@@ -93,13 +93,8 @@ def _fit(
     )
 
 
-def _joined(parts: list[Columns]) -> Columns:
-    """It empties the parts as it goes, to spare memory."""
-    return {name: np.concatenate([part.pop(name) for part in parts]) for name in list(parts[0])}
-
-
 def _table(parts: list[Columns], job: FitJob, setup: Setup, remarks: tuple[str, ...]) -> pd.DataFrame:
-    table = pd.DataFrame(_joined(parts), copy=False)
+    table = pd.DataFrame(join_columns(parts), copy=False)
     table.insert(0, ID, np.arange(1, len(table) + 1))
     table.attrs = {
         **table_attributes(setup),

@@ -137,7 +137,12 @@ def fit_block(
         for group in groups
         for rows in _fit_tiles(movie, range(first, last), calibration, group)
     ]
-    return by_frame({name: np.concatenate([each.pop(name) for each in tables]) for name in list(tables[0])}, "frame")
+    return by_frame(join_columns(tables), "frame")
+
+
+def join_columns(parts: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
+    """It empties the parts as it goes, to spare memory."""
+    return {name: np.concatenate([part.pop(name) for part in parts]) for name in list(parts[0])}
 
 
 def by_frame(table: dict[str, np.ndarray], frame_column: str) -> dict[str, np.ndarray]:
