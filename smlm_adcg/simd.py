@@ -147,6 +147,13 @@ def any_less(builder: Any, a: Any, b: Any) -> Any:
     return builder.icmp_unsigned("!=", bits, bits.type(0))
 
 
+@_primitive("vvv")
+def multiply_add(builder: Any, a: Any, b: Any, c: Any) -> Any:
+    """a · b + c. If c is a product too, plain operators leave it to the compiler which of the two is rounded."""
+    kind = ir.FunctionType(_FLOATS, [_FLOATS] * 3)
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.fmuladd.v16f32"), [a, b, c])
+
+
 @_primitive("v")
 def root(builder: Any, value: Any) -> Any:
     sqrt = cgutils.get_or_insert_function(builder.module, ir.FunctionType(_FLOATS, [_FLOATS]), "llvm.sqrt.v16f32")

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from ...simd import Vector, if_less, load, ramp, splat, store
+from ...simd import Vector, if_less, load, multiply_add, ramp, splat, store
 from .jit import kernel
 from .layout import BY_MODE, BY_WEIGHT, BY_X, BY_Y, LANES, STAMP, Atom, Box, Spline, Spot
 
@@ -53,14 +53,13 @@ def locate(spline: Spline, plane: int, spot: Spot, box: Box) -> tuple[int, int, 
 
 
 @kernel
-def along(table: Any, first: int, second: int, taps: Taps) -> Vector:
-    near = load(table, first) * taps[0] + load(table, second) * taps[1]
-    return near + load(table, first + 1) * taps[2] + load(table, second + 1) * taps[3]
+def mix(a: Vector, b: Vector, c: Vector, d: Vector, taps: Taps) -> Vector:
+    return multiply_add(a, taps[0], b * taps[1]) + c * taps[2] + d * taps[3]
 
 
 @kernel
-def mix(a: Vector, b: Vector, c: Vector, d: Vector, taps: Taps) -> Vector:
-    return a * taps[0] + b * taps[1] + c * taps[2] + d * taps[3]
+def along(table: Any, first: int, second: int, taps: Taps) -> Vector:
+    return mix(load(table, first), load(table, second), load(table, first + 1), load(table, second + 1), taps)
 
 
 @kernel
