@@ -28,6 +28,14 @@ class _VectorType(types.Type):
     pass
 
 
+class CheckedPointer(types.Type):
+    """A kind of pointer that knows its bounds. The operations on memory take it as well as a plain one."""
+
+    def unwrap(self, context: Any, builder: Any, value: Any, index: Any, count: int) -> Any:
+        """Emit the check of `count` elements from an index, and return the plain pointer."""
+        raise NotImplementedError
+
+
 _VECTOR = _VectorType("float32x16")
 register_model(_VectorType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _FLOATS))
 
@@ -47,21 +55,26 @@ def _argument(context: Any, builder: Any, kind: str, given: Any, value: Any) -> 
     return _pick(builder, single, single, [0] * LANES)
 
 
-def _lowering(kinds: str, emit: Callable[..., Any]) -> Callable[..., Any]:
+def _lowering(kinds: str, emit: Callable[..., Any], elements: int = LANES) -> Callable[..., Any]:
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         values = [_argument(context, builder, *each) for each in zip(kinds, signature.args, args, strict=True)]
+        if kinds.startswith("pi") and isinstance(signature.args[0], CheckedPointer):
+            values[0] = signature.args[0].unwrap(context, builder, values[0], values[1], elements)
         result = emit(builder, *values)
         return context.get_dummy_value() if signature.return_type == types.none else result
 
     return lower
 
 
-def _primitive(kinds: str, result: Any = _VECTOR) -> Callable[[Callable[..., Any]], Any]:
-    """Make an IR emitter callable from kernels. Its arguments are (v)ectors, (p)ointers and (i)ntegers."""
+def _primitive(kinds: str, result: Any = _VECTOR, elements: int = LANES) -> Callable[[Callable[..., Any]], Any]:
+    """Make an IR emitter callable from kernels. Its arguments are (v)ectors, (p)ointers and (i)ntegers.
+
+    One that begins with a pointer and an index touches so many elements from there.
+    """
 
     def register(emit: Callable[..., Any]) -> Any:
         type_callable(emit)(lambda context: lambda a=None, b=None, c=None, d=None, e=None, f=None: result)
-        lower_builtin(emit, *[types.Any] * len(kinds))(_lowering(kinds, emit))
+        lower_builtin(emit, *[types.Any] * len(kinds))(_lowering(kinds, emit, elements))
         return emit
 
     return register
@@ -172,7 +185,7 @@ def total(builder: Any, value: Any) -> Any:
     return builder.extract_element(value, ir.IntType(32)(0))
 
 
-@_primitive("pivvvv", types.none)
+@_primitive("pivvvv", types.none, 4)
 def add_totals(builder: Any, pointer: Any, index: Any, a: Any, b: Any, c: Any, d: Any) -> None:
     """Add the totals of four vectors to four adjacent floats."""
     sums = _fold(builder, _fold(builder, a, b, 8), _fold(builder, c, d, 8), 4)

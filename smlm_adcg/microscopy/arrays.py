@@ -1,25 +1,14 @@
-"""The arrays that pass between Python and the kernels: rows of fitted sources, and stacks of images."""
+"""Arrays with the padding and the alignment that the kernels need."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+import mmap
 
 import numpy as np
 
-from .kernels.layout import LANES, Row
-
-ROW = np.dtype(Row)
-
-
-def join_rows(parts: Sequence[np.ndarray]) -> np.ndarray:
-    """As np.concatenate, which is slow on nested fields."""
-    return np.concatenate([np.empty(0, np.uint8), *(part.view(np.uint8) for part in parts)]).view(ROW)
-
-
-def take_rows(rows: np.ndarray, which: np.ndarray) -> np.ndarray:
-    """As rows[which], which is slow on nested fields."""
-    return np.ascontiguousarray(rows).view(f"V{ROW.itemsize}")[which].view(ROW)
+from .kernels.layout.sizes import LANES, PAD, whole_vectors
+from .kernels.layout.structs import Span
 
 
 def new_stack(shape: tuple[int, ...], dtype: type = np.float32) -> np.ndarray:
@@ -28,3 +17,30 @@ def new_stack(shape: tuple[int, ...], dtype: type = np.float32) -> np.ndarray:
     memory: np.ndarray = np.empty(size + LANES, dtype)
     memory[size:] = 0
     return memory[:size].reshape(shape)
+
+
+def aligned(size: int, fill: float = 0.0) -> np.ndarray:
+    """Floats that begin on a whole vector."""
+    memory = np.full(size + LANES, fill, np.float32) if fill else np.zeros(size + LANES, np.float32)
+    return memory[-memory.ctypes.data // 4 % LANES :][:size]
+
+
+def stride_of(shape: tuple[int, int]) -> int:
+    """Floats from one row of a padded image to the next."""
+    return whole_vectors(shape[1]) + PAD
+
+
+def padded_image(shape: tuple[int, int], fill: float = 0.0) -> np.ndarray:
+    """An image with `PAD` pixels all around it, beyond whole cells."""
+    memory = aligned((whole_vectors(shape[0]) + 2 * PAD + 2) * stride_of(shape), fill)
+    return memory.reshape(-1, stride_of(shape))[PAD + 1 : PAD + 1 + shape[0], : shape[1]]
+
+
+def reserved(count: int, dtype: type) -> np.ndarray:
+    """Room for the worst case, which costs nothing until it is used. The first use of a page takes microseconds."""
+    return np.frombuffer(mmap.mmap(-1, count * np.dtype(dtype).itemsize, access=mmap.ACCESS_COPY), dtype)
+
+
+def point_at_padded(span: Span, array: np.ndarray) -> None:
+    """For an array from `new_stack` or `padded_image`, whose padding the kernels may touch."""
+    span.point_at(array, array.base)

@@ -13,9 +13,10 @@ from typing import Literal
 
 import numpy as np
 
-from .arrays import new_stack
+from .arrays import new_stack, point_at_padded
 from .kernels import loader
-from .kernels.layout import LANES, Filter
+from .kernels.layout.images import Filter
+from .kernels.layout.sizes import LANES
 
 Border = Literal["edge", "reflect", "symmetric"]  # as in np.pad
 
@@ -36,7 +37,6 @@ def _filter(
         images = np.pad(images, [(0, 0)] * (images.ndim - 1) + [(0, LANES - width)])
     arrays = {
         "source": np.ascontiguousarray(images, np.float32),
-        "target": new_stack(shape),
         "line": np.zeros(width + 2 * margin + LANES, np.float32),
         "taps": np.ascontiguousarray(taps, np.float32),
         "offsets": np.empty(len(taps), np.int64),
@@ -46,9 +46,11 @@ def _filter(
     f = Filter(images=math.prod(stack), height=height, width=width, stride=images.shape[-1], margin=margin)
     f.length, f.step, f.takes_least = len(taps), step, takes_least
     for name, array in arrays.items():
-        loader.point_at(f, name, array)
+        getattr(f, name).point_at(array)
+    target = new_stack(shape)
+    point_at_padded(f.target, target)
     loader.run("filter_images", f)
-    return arrays["target"][..., ::step]
+    return target[..., ::step]
 
 
 def correlate(images: np.ndarray, taps: Sequence[float] | np.ndarray, step: int = 1) -> np.ndarray:

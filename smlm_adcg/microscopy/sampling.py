@@ -53,6 +53,11 @@ class Clip:
         return Clip(frames, (slice(top, top + count), self.region[1]), witnesses)
 
 
+def centre_of(region: Region) -> tuple[float, float]:
+    """x and y."""
+    return (region[1].start + region[1].stop) / 2, (region[0].start + region[0].stop) / 2
+
+
 def has_signal(frames: np.ndarray) -> np.ndarray:
     """False for each frame that is constant or all NaN, as dropped frames are."""
     flat = frames.reshape(len(frames), frames.shape[1] * frames.shape[2])

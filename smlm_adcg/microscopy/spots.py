@@ -49,4 +49,5 @@ def threshold(settings: FitSettings, spots: Spots) -> float:
 
 def price(settings: FitSettings, spots: Spots) -> float:
     """What a plainly visible source must gain. With a shape of its own it fits noise better, and pays for that."""
-    return min(spots.price + _PRICE_OF_SHAPE * (spots.psf.table.unknowns > 3), threshold(settings, spots))
+    nats = spots.price + _PRICE_OF_SHAPE if spots.psf.table.has_shape else spots.price
+    return min(nats, threshold(settings, spots))

@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 from smlm_adcg.microscopy import filters
-from smlm_adcg.microscopy.quantiles import median, quantiles
+from smlm_adcg.microscopy.quantiles import sampled_median, sampled_quantiles
 
 images = st.builds(
     lambda height, width, seed: np.random.default_rng(seed).normal(size=(height, width)).astype(np.float32),
@@ -76,5 +76,5 @@ def test_opening_keeps_a_slope_and_removes_a_corner():
 
 def test_quantiles_pass_over_what_is_not_finite():
     values = np.append(np.arange(101.0), [np.nan, np.inf])
-    np.testing.assert_array_equal(quantiles(values, 0.25, 0.5), [25, 50])
-    assert np.isnan(median(np.array([np.nan])))
+    np.testing.assert_array_equal(sampled_quantiles(values, 0.25, 0.5), [25, 50])
+    assert np.isnan(sampled_median(np.array([np.nan])))

@@ -7,17 +7,16 @@ from fitting_helpers import spots_image
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize, stats
+from solver_views import fisher_variances, fit_images
 
 from smlm_adcg import simd
-from smlm_adcg.microscopy.arrays import join_rows, new_stack
-from smlm_adcg.microscopy.camera.counts import CountMap
-from smlm_adcg.microscopy.frame_solver import FrameSolver
 from smlm_adcg.microscopy.kernels import special
-from smlm_adcg.microscopy.kernels.layout import ROWS_AT_ONCE
+from smlm_adcg.microscopy.kernels.layout.sizes import ROWS_AT_ONCE
 from smlm_adcg.microscopy.psf.astigmatic import AstigmaticPsf
 from smlm_adcg.microscopy.psf.depth import DepthPsf
 from smlm_adcg.microscopy.psf.learnt import LearntPsf
 from smlm_adcg.microscopy.psf.widths import WidthPrior
+from smlm_adcg.microscopy.rows import join_rows
 from smlm_adcg.microscopy.settings import FitSettings
 from smlm_adcg.microscopy.spots import Spots
 from smlm_adcg.models.gaussian_image import GaussianImage
@@ -30,17 +29,12 @@ def gaussian(sigma_px, spread=0.0):
     return Spots(LearntPsf(sigma_px, WidthPrior(spread)))
 
 
-def solver_for(shape, spots, **settings):
-    solver = FrameSolver(shape)
-    solver.set_camera(CountMap(1.0, 0.0))
-    solver.set_spots(spots, FitSettings(min_decrease=13, **settings))
-    solver.set_background(BACKGROUND, is_known=True)
-    return solver
+def fit_stack(images, spots, numbers, start=None, **settings):
+    return fit_images(images, spots, BACKGROUND, FitSettings(min_decrease=13, **settings), numbers, start)
 
 
 def fit(image, spots, **settings):
-    models = new_stack((1, *image.shape))
-    rows = solver_for(image.shape, spots, **settings).fit(image[None], [0], models=models)
+    rows, models = fit_stack(image[None], spots, [0], **settings)
     return rows[np.argsort(rows["spot"]["x"])], models[0]
 
 
@@ -50,12 +44,6 @@ def as_array(field, names="xyw"):
 
 def noisy(shape, x, y, photons, sigma, seed):
     return np.random.default_rng(seed).poisson(spots_image(shape, x, y, photons, sigma) + BACKGROUND).astype(float)
-
-
-def fisher_variances(image_of, parameters):
-    steps = 1e-5 * np.diag(np.maximum(np.abs(parameters), 1))
-    jacobian = np.array([(image_of(parameters + h) - image_of(parameters - h)).ravel() / (2 * h.sum()) for h in steps])
-    return np.diag(np.linalg.inv(jacobian / image_of(parameters).ravel() @ jacobian.T))
 
 
 def test_the_vector_logarithm_matches_numpy():
@@ -149,15 +137,15 @@ def test_there_is_no_cap_on_emitters():
 @pytest.mark.parametrize("dtype", ["u1", "<u2", ">u2", "i2", "u4", "f4", "f8"])
 def test_a_stack_of_any_type_and_layout_is_fitted_as_its_frames_one_by_one(dtype, width):
     images = np.array([noisy((19, width), [2.5, width - 1.2], [4.1 + i, 17.7], 700.0, 1.2, i) for i in range(4)])
-    numbers, one = np.array([3, 4, 8, 9]), solver_for((19, width), gaussian(1.2))
-    expected_models = [new_stack((1, 19, width)) for _ in images]
-    expected = join_rows(
-        [one.fit(images[i, None], numbers[i, None], models=expected_models[i]) for i in range(len(images))]
+    numbers = np.array([3, 4, 8, 9])
+    parts, expected_models = zip(
+        *(fit_stack(images[i, None], gaussian(1.2), numbers[i, None]) for i in range(4)), strict=True
     )
+    expected = join_rows(parts)
     assert expected["frame"].tolist() == [3, 3, 4, 4, 8, 8, 9, 9]
     for stack in (images.astype(dtype), np.asfortranarray(images.astype(dtype))):
-        models = new_stack(stack.shape)
-        assert solver_for((19, width), gaussian(1.2)).fit(stack, numbers, models=models).tobytes() == expected.tobytes()
+        rows, models = fit_stack(stack, gaussian(1.2), numbers)
+        assert rows.tobytes() == expected.tobytes()
         np.testing.assert_array_equal(models, np.concatenate(expected_models))
 
 
@@ -165,9 +153,8 @@ def test_a_stack_with_more_rows_than_one_call_returns_loses_none_and_goes_on_fro
     y, x = np.mgrid[3:100:5, 3:125:5].reshape(2, -1) + 0.3
     numbers = np.arange(2 * ROWS_AT_ONCE // len(x) + 2)
     stack = np.array([spots_image((102, 128), x + 0.03 * i, y, 2000.0, 1.0) + BACKGROUND for i in numbers])
-    solver = solver_for(stack.shape[1:], gaussian(1.0))
-    rows = solver.fit(stack, numbers)
-    for found in (rows, solver.fit(stack, numbers, start=rows[rows["frame"] % 3 > 0])):
+    rows, _ = fit_stack(stack, gaussian(1.0), numbers)
+    for found in (rows, fit_stack(stack, gaussian(1.0), numbers, rows[rows["frame"] % 3 > 0])[0]):
         np.testing.assert_array_equal(found["frame"], np.repeat(numbers, len(x)))
         np.testing.assert_allclose((found["spot"]["x"] - 0.03 * found["frame"]) % 5, 3.3, atol=0.01)
 

@@ -56,7 +56,7 @@ def test_another_processor_has_another_file(monkeypatch):
     assert kernel_cache.cache_file() != native
 
 
-@pytest.mark.parametrize("source", ["kernels/loader.py", "kernels/layout.py"])
+@pytest.mark.parametrize("source", ["kernels/loader.py", "kernels/layout/sizes.py"])
 def test_other_source_code_has_another_file(monkeypatch, tmp_path, source):
     installed = kernel_cache.cache_file()
     copy = shutil.copytree(kernel_cache._KERNELS.parent, tmp_path / "microscopy")

@@ -7,10 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 from scipy.special import ndtr
+from solver_views import fit_images
 
-from smlm_adcg.microscopy.arrays import new_stack
-from smlm_adcg.microscopy.camera.counts import CountMap
-from smlm_adcg.microscopy.frame_solver import FrameSolver
 from smlm_adcg.microscopy.psf.depth import DepthPsf
 from smlm_adcg.microscopy.psf.spline import SplinePsf
 from smlm_adcg.microscopy.settings import FitSettings
@@ -53,11 +51,7 @@ SPOTS = {lobes: Spots(DepthPsf(psf)) for lobes, psf in PSFS.items()}
 
 
 def fit(lobes, images):
-    solver, models = FrameSolver(images.shape[1:]), new_stack(images.shape)
-    solver.set_camera(CountMap(1.0, 0.0))
-    solver.set_spots(SPOTS[lobes], FitSettings())
-    solver.set_background(BACKGROUND, is_known=True)
-    return solver.fit(images, np.arange(len(images)), models=models), models
+    return fit_images(images, SPOTS[lobes], BACKGROUND, FitSettings())
 
 
 def as_array(field):

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from ..camera.counts import CountMap
-from ..kernels.layout import FLOOR
+from ..kernels.layout.sizes import FLOOR
 
 LARGEST_JUMP = 1.4  # past this factor the scene is taken for another, whose background is found afresh
 _PROBES = 1024
@@ -60,6 +60,7 @@ def is_new_scene(factors: np.ndarray) -> np.ndarray:
     return ~((factors < LARGEST_JUMP) & (factors > 1 / LARGEST_JUMP))
 
 
-def in_a_loop(factors: np.ndarray) -> np.ndarray:
+def in_a_loop(factors: np.ndarray | None) -> np.ndarray:
     """With the first replaced by what leads from the last frame back to the first."""
+    assert factors is not None
     return np.append(1 / np.prod(factors[1:]), factors[1:])

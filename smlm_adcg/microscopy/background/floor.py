@@ -10,9 +10,9 @@ import numpy as np
 
 from ..camera.counts import CountMap
 from ..filters import binomial, box_mean, closing, dilate, opening
-from ..kernels.layout import FLOOR, LEAST_COUNT
+from ..kernels.layout.sizes import FLOOR, LEAST_COUNT
 from ..psf.table import Psf
-from ..quantiles import median
+from ..quantiles import sampled_median
 
 _LOWEST = 4  # of each pixel's values, which show whether it has a floor
 _FEWEST_FRAMES = 3
@@ -56,7 +56,7 @@ def _broad(darkest: np.ndarray, psf: Psf) -> np.ndarray:
     radius = math.ceil(max(4 * psf.sigma_px, 0.6 * psf.table.link_px))
     guess = opening(darkest, radius)
     if not (known := np.isfinite(guess)).all():
-        guess[~known] = median(guess) if known.any() else 1.0
+        guess[~known] = sampled_median(guess) if known.any() else 1.0
     guess = closing(guess, 2)  # fills the pits of noisy pixels
     noise = noise_of(guess)
     # Squares chip a curved edge. There, whatever is no brighter than the background close by is background too.

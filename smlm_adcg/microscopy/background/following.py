@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..camera.counts import CountMap
 from ..filters import binomial, dilate
 from ..frame_solver import FrameSolver
 from ..psf.table import Psf
-from .flicker import in_a_loop
-from .start import first_guess, floor_of, settle
+from ..rows import Rows
+from ..rules import Rules
+from ..views import View
+from .start import first_guess, floor_of, looped, settle
 from .structure import Witnesses, steady_excess, without_beads
 
 _MEMORY, _SHORT_MEMORY = 0.7, 0.25  # share of the evidence on the background that each update keeps
@@ -31,37 +32,37 @@ def _coefficient(values: np.ndarray, trend: np.ndarray) -> float:
 
 
 class Follower:
-    """Each method fits a run of frames, in the solver's current background, and returns their sources."""
+    """Each method fits a view of a run of frames, and returns their sources."""
 
-    def __init__(self, solver: FrameSolver, counts: CountMap, psf: Psf, witnesses: np.ndarray) -> None:
-        self._solver, self._counts, self._psf, self._witnesses = solver, counts, psf, Witnesses(witnesses, counts, psf)
+    def __init__(self, solver: FrameSolver, rules: Rules, psf: Psf, witnesses: Witnesses) -> None:
+        self._solver, self._rules, self._psf, self._witnesses = solver, rules, psf, witnesses
         self._suspect: np.ndarray | bool = False
         self._last_change: np.ndarray | None = None
         self._memory, self._wait, self._patience = _MEMORY, 0, 0
 
-    def start(self, frames: np.ndarray, numbers: np.ndarray, factors: np.ndarray) -> np.ndarray:
-        first_guess(self._solver, floor_of(frames, factors, self._counts), self._psf, self._witnesses)
+    def start(self, view: View, numbers: np.ndarray) -> Rows:
+        first_guess(self._solver, view, self._rules, self._psf, self._witnesses)
         self._last_change, self._memory, self._wait, self._patience = None, _MEMORY, 0, 0
-        return settle(self._solver, frames, numbers, factors)
+        return settle(self._solver, view, numbers, self._rules)
 
-    def go_on(self, frames: np.ndarray, numbers: np.ndarray, factors: np.ndarray) -> np.ndarray:
-        self._update()
-        rows = self._solver.fit(frames, numbers, factors=factors)
+    def go_on(self, view: View, numbers: np.ndarray) -> Rows:
+        self._update(view)
+        rows = self._solver.fit([view], numbers, self._rules).rows
         self._wait -= 1
-        if self._wait < 0 and self._has_lasting_sources(rows, len(frames)):
+        if self._wait < 0 and self._has_lasting_sources(rows, len(numbers)):
             self._wait, self._patience = self._patience, min(self._patience + 1, _LONGEST_WAIT)
-            if self._absorb_structure(frames, factors):
-                return self._solver.fit(frames, numbers, rows, factors=in_a_loop(factors))
+            if self._absorb_structure(view):
+                return self._solver.fit([looped(view)], numbers, self._rules, rows).rows
         return rows
 
-    def _update(self) -> None:
+    def _update(self, view: View) -> None:
         """Noise changes the background now this way and now that. Drift shifts it, and calls for a short memory.
 
         So does any change that keeps on.
         """
-        some = self._solver.background[::2, ::2]
+        some = view.background.level[::2, ::2]
         before = some.copy()
-        self._solver.smooth_background(self._memory)
+        self._solver.renew_background(view, self._memory)
         noise = np.sqrt(before + 1)
         change = ((some - before) / noise)[1:-1, 1:-1].ravel()
         slopes = (before[1:-1, 2:] - before[1:-1, :-2], before[2:, 1:-1] - before[:-2, 1:-1])
@@ -73,27 +74,29 @@ class Follower:
         self._memory = _SHORT_MEMORY if explained > _TREND * _inner(change, change) + _NOISE else _MEMORY
         self._last_change = change
         if self._memory == _SHORT_MEMORY:
-            self._lead([_LEAD * 4 * each for each in shift])
+            self._lead(view.background.level, [_LEAD * 4 * each for each in shift])
 
-    def _lead(self, shift_px: list[float]) -> None:
+    def _lead(self, background: np.ndarray, shift_px: list[float]) -> None:
         """The evidence is of frames gone by, so move the background on a little further."""
-        background, (across, down) = self._solver.background, np.clip(shift_px, -0.5, 0.5)
+        across, down = np.clip(shift_px, -0.5, 0.5)
         along_y, along_x = np.gradient(background)
         np.maximum(background + across * along_x + down * along_y, 0.5 * background, out=background)
 
-    def _has_lasting_sources(self, rows: np.ndarray, frames: int) -> bool:
+    def _has_lasting_sources(self, rows: Rows, frames: int) -> bool:
         side = _CELL * self._psf.sigma_px
         x, y = (np.maximum(rows["spot"][axis] / side, 0).astype(int) for axis in "xy")
         return bool(len(rows)) and np.bincount(y * (x.max() + 1) + x).max() >= max(0.5 * frames, 3)
 
-    def _absorb_structure(self, frames: np.ndarray, factors: np.ndarray) -> bool:
+    def _absorb_structure(self, view: View) -> bool:
         """Sources that tile steady structure leave no residual, so the fit alone would never find it."""
-        floor, background = floor_of(frames, factors, self._counts), self._solver.background
+        floor, background = floor_of(view), view.background.level
         suspect, self._suspect = self._suspect, floor.rises_above(background + 0.5 * _ESCAPED * np.sqrt(background))
         if not np.any(again := suspect & self._suspect):  # long-lived emitters seldom meet twice in one place
             return False
         broad = floor.broad(self._psf)
-        structure = without_beads(steady_excess(floor, broad, self._witnesses), floor, broad, self._solver, self._psf)
+        structure = without_beads(
+            steady_excess(floor, broad, self._witnesses), floor, broad, self._solver, view, self._rules, self._psf
+        )
         escaped = binomial(np.minimum(broad + structure - background, structure) / np.sqrt(background + 1))
         if escaped[again].max() < _ESCAPED:
             return False

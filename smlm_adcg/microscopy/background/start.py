@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
-from ..camera.counts import CountMap
 from ..frame_solver import FrameSolver
 from ..psf.table import Psf
+from ..rows import Rows
+from ..rules import Rules
+from ..views import View
 from .flicker import in_a_loop
 from .floor import Floor
 from .structure import Witnesses, steady_excess, without_beads
@@ -16,33 +20,41 @@ _SETTLED = 0.05  # a pass that moves the background by less than this share of t
 _AS_GOOD = 0.1  # in root mean square; it shifts no position by more than a tenth of its uncertainty
 
 
-def floor_of(frames: np.ndarray, factors: np.ndarray, counts: CountMap) -> Floor:
-    """At the light of the last frame. `factors` lead to each frame from the one before."""
-    return Floor(frames, counts, np.cumprod(in_a_loop(factors)).round(9))
+def looped(view: View) -> View:
+    """For fitting its frames once more."""
+    return replace(view, factors=in_a_loop(view.factors))
 
 
-def first_guess(solver: FrameSolver, floor: Floor, psf: Psf, witnesses: Witnesses) -> None:
+def floor_of(view: View) -> Floor:
+    """At the light of the last frame."""
+    return Floor(view.frames, view.counts, np.cumprod(in_a_loop(view.factors)).round(9))
+
+
+def first_guess(solver: FrameSolver, view: View, rules: Rules, psf: Psf, witnesses: Witnesses) -> None:
     """It errs high: the fit lowers a background that is too high, but fills a gap with sources."""
+    floor = floor_of(view)
     broad = floor.broad(psf)
-    solver.set_background(broad + without_beads(steady_excess(floor, broad, witnesses), floor, broad, solver, psf))
+    excess = steady_excess(floor, broad, witnesses)
+    view.background.level[:] = broad + without_beads(excess, floor, broad, solver, view, rules, psf)
+    view.background.forget_testimony()
 
 
-def settle(solver: FrameSolver, frames: np.ndarray, numbers: np.ndarray, factors: np.ndarray) -> np.ndarray:
+def settle(solver: FrameSolver, view: View, numbers: np.ndarray, rules: Rules) -> Rows:
     """Alternate between the sources of a few frames and their common background. Return the sources.
 
-    The last pass leaves its evidence on the background with the solver.
+    The last pass leaves its testimony with the background.
     """
-    rows, factors = None, in_a_loop(factors)
+    rows, view, level = None, looped(view), view.background.level
     for _ in range(_MAX_PASSES):
-        before = solver.background[::2, ::2].copy()
-        rows = solver.fit(frames, numbers, rows, factors=factors)
-        solver.smooth_background(1.0)
-        change = (solver.background[::2, ::2] - before) / np.sqrt(before + 1)
+        before = level[::2, ::2].copy()
+        rows, exhausted = solver.fit([view], numbers, rules, rows)
+        solver.renew_background(view, 1.0)
+        change = (level[::2, ::2] - before) / np.sqrt(before + 1)
         shift, square = abs(np.mean(change)), np.mean(change**2)
         is_final = shift < _SETTLED and square < _AS_GOOD**2 and np.max(np.abs(change)) < 8 * _AS_GOOD
-        if is_final or 2 * solver.exhausted > len(frames):
+        if is_final or 2 * exhausted > len(numbers):
             return rows
-        solver.set_background(solver.background)  # the same frames must not testify twice
+        view.background.forget_testimony()  # the same frames must not testify twice
         if shift < _SETTLED and square < (2 * _AS_GOOD) ** 2:
             break
-    return solver.fit(frames, numbers, rows, factors=factors)
+    return solver.fit([view], numbers, rules, rows).rows

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from ...errors import InputError
 from ..camera.counts import Camera
 from ..psf.learnt import LearntPsf
-from ..quantiles import median
+from ..quantiles import sampled_median
 from ..sampling import Frames
 from ..settings import FitSettings
 from ..spots import Spots, price, threshold
@@ -61,7 +61,7 @@ class Calibration:
     def offset_adu(self) -> float:
         """Unless it is given, the level at which the noise would vanish: too low by read noise² / slope."""
         if self.settings.camera_maps is not None:
-            return median(self.settings.camera_maps.offset_adu)
+            return sampled_median(self.settings.camera_maps.offset_adu)
         given = self.settings.offset_adu
         return -self.camera.intercept / self.camera.slope if given is None else given
 

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import join_rows, take_rows
 from ..filters import blur
 from ..neighbours import close_pairs, doubled_directions, next_frame_pairs
+from ..rows import Rows, join_rows, take_rows
 from ..sampling import CLIP_FRAMES
 from .spot_statistics import FEW, Crowding, alignment_of, crowding_within_frames, without_satellites
 from .survey import FittedClip, numbered_through
@@ -26,7 +26,7 @@ _MOST_POOLED = 2000
 
 
 class Census(NamedTuple):
-    rows: np.ndarray  # the sources to learn from: those that blink, unless few do
+    rows: Rows  # the sources to learn from: those that blink, unless few do
     crowding: Crowding
     is_still: bool = False  # nothing comes or goes, within the clips or from one to another
     extra_satellites: float = 0.0  # per source: faint ones beside a bright one, beyond chance
@@ -41,7 +41,7 @@ class _Meetings(NamedTuple):
     is_lopsided: np.ndarray  # of those further apart, which would be resolved in one frame too
 
 
-def _pooled(parts: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+def _pooled(parts: Sequence[Rows]) -> tuple[np.ndarray, np.ndarray]:
     """Sources as if they were all in one frame, and the part that each is from."""
     which = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
     pooled = np.zeros(len(which), [("frame", int), ("spot", [("x", float), ("y", float), ("w", float)])])
@@ -95,7 +95,7 @@ def _crowding_over_time(met: _Meetings) -> Crowding:
     return Crowding((2 * len(met.turns) + 1) / (met.chances * area), alignment_of(met.turns))
 
 
-def _is_lopsided(rows: np.ndarray, pairs: np.ndarray) -> np.ndarray:
+def _is_lopsided(rows: Rows, pairs: np.ndarray) -> np.ndarray:
     weights = rows["spot"]["w"][pairs]
     return weights.min(axis=0) < _FAINT * weights.max(axis=0)
 
@@ -104,7 +104,7 @@ def _beyond_chance(found: float, by_chance: float, sources: int, repeats: float)
     return (found - by_chance - 2 * math.sqrt((by_chance + 1) * repeats)) / max(sources, 1)
 
 
-def _extra_pairs(rows: np.ndarray, met: _Meetings, sigma_px: float, repeats: float) -> tuple[float, float]:
+def _extra_pairs(rows: Rows, met: _Meetings, sigma_px: float, repeats: float) -> tuple[float, float]:
     """Per source and beyond chance: pairs of a faint source and a bright one, and pairs of alike ones."""
     pairs, distances = close_pairs(rows, _BESIDE * sigma_px)
     found = _is_lopsided(rows, pairs[:, distances >= _MEETING[1] * sigma_px])
@@ -115,7 +115,7 @@ def _extra_pairs(rows: np.ndarray, met: _Meetings, sigma_px: float, repeats: flo
     return satellites, partners
 
 
-def _lasting(steady: list[np.ndarray], sigma_px: float) -> int:
+def _lasting(steady: list[Rows], sigma_px: float) -> int:
     """How many of the steady sources in one region's clips are in all those clips."""
     step = sum(map(len, steady)) // _MOST_POOLED + 1
     return step * int(_is_always_there(*_pooled([rows[::step] for rows in steady]), len(steady), sigma_px).sum())

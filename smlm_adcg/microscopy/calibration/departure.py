@@ -13,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..psf.learnt import HARMONICS, RADII, RING_AREAS, LearntPsf
-from ..quantiles import median, quantiles
+from ..quantiles import sampled_median, sampled_quantiles
+from ..rows import Rows
 from .spot_statistics import Crowding
 
 #: From frame numbers, and some rows and columns for each, to data less model where they cross. NaN outside the frame.
@@ -39,7 +40,7 @@ class Stamps(NamedTuple):
     value: np.ndarray  # the residual, per count and σ²
 
 
-def surroundings(rows: np.ndarray, residuals: Residuals, sigma_px: float) -> tuple[np.ndarray, np.ndarray]:
+def surroundings(rows: Rows, residuals: Residuals, sigma_px: float) -> tuple[np.ndarray, np.ndarray]:
     """A square of pixels around each source: their places as x + iy from it, and the residual per count and σ²."""
     spot, reach, step = rows["spot"], RADII[-1] * sigma_px, max(int(sigma_px), 1)
     offsets = step * np.arange(math.ceil(2 * reach / step) + 2)
@@ -49,7 +50,7 @@ def surroundings(rows: np.ndarray, residuals: Residuals, sigma_px: float) -> tup
     return dx[:, None] + 1j * dy[:, :, None], values
 
 
-def _stamps(rows: np.ndarray, residuals: Residuals, sigma_px: float) -> Stamps:
+def _stamps(rows: Rows, residuals: Residuals, sigma_px: float) -> Stamps:
     points, value = surroundings(rows, residuals, sigma_px)
     radius = np.abs(points)
     ring = np.rint(radius / (sigma_px * RADII[1])).astype(np.int16)
@@ -64,7 +65,7 @@ def _ring_medians(stamps: Stamps) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     by_ring = np.split(stamps.value[np.argsort(stamps.ring, kind="stable")], np.cumsum(counts)[:-1])
     for i, values in enumerate(by_ring):
         if len(values) >= 5:
-            low, medians[i], high = quantiles(values, 0.25, 0.5, 0.75)
+            low, medians[i], high = sampled_quantiles(values, 0.25, 0.5, 0.75)
             deviations[i] = 0.74 * (high - low) + 1e-12
     return medians, deviations, np.maximum(counts, 1)
 
@@ -118,15 +119,13 @@ def _next_wave(wave: np.ndarray, errors: np.ndarray, background: float, least: f
     return wave * (is_real and 0.5 * _worth(wave, background).sum() > least)
 
 
-def _mean_stretch(rows: np.ndarray, psf: LearntPsf) -> np.ndarray:
+def _mean_stretch(rows: Rows, psf: LearntPsf) -> np.ndarray:
     """The second harmonic of what the sources' modes have in common."""
     square = 1 + 1 / (12 * psf.sigma_px**2)
     return np.conj(np.mean(psf.stretch(rows))) * RADII**2 * np.exp(-0.5 * RADII**2 / square) / (2 * math.pi * square**3)
 
 
-def refine_departure(
-    rows: np.ndarray, residuals: Residuals, psf: LearntPsf, crowding: Crowding
-) -> tuple[np.ndarray, float]:
+def refine_departure(rows: Rows, residuals: Residuals, psf: LearntPsf, crowding: Crowding) -> tuple[np.ndarray, float]:
     """Add what the brighter sources' residuals have in common, if it is real and matters.
 
     Also return the nats per count by which the new departure may be wrong.
@@ -136,9 +135,9 @@ def refine_departure(
     if not len(rows):
         return psf.departure, 0.0
     rows = rows[:: -(-len(rows) // (2 * _STAMPS))][:_STAMPS]
-    stamps, weight = _stamps(rows, residuals, psf.sigma_px), median(rows["spot"]["w"])
+    stamps, weight = _stamps(rows, residuals, psf.sigma_px), sampled_median(rows["spot"]["w"])
     medians, deviations, counts = _ring_medians(stamps)
-    background, least = median(rows["background"]) * psf.sigma_px**2 / weight, _WORTH_MODELLING / weight
+    background, least = sampled_median(rows["background"]) * psf.sigma_px**2 / weight, _WORTH_MODELLING / weight
     errors = deviations / np.sqrt(counts)
     waves = psf.departure[1:] + _waves(stamps, medians, deviations, counts)
     by_pairs = (crowding.density * (_BY_CHANCE + _ALIGNED * crowding.alignment)) ** 2

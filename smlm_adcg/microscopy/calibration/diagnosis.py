@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from ..psf.learnt import LearntPsf
-from ..quantiles import median
+from ..quantiles import sampled_median
 from ..settings import FitSettings
 from .findings import Findings
 from .misfit import expected_chi2
@@ -81,7 +81,7 @@ def _residual(found: Findings) -> str | None:
     rows = found.census.rows
     if found.law.is_noiseless or len(rows) < FEW:
         return None
-    chi2 = median(rows["quality"]["chi2"]) / expected_chi2(found.spots.psf)
+    chi2 = sampled_median(rows["quality"]["chi2"]) / expected_chi2(found.spots.psf)
     if found.residual < _MOST_RESIDUAL and chi2 < _MOST_CHI2:
         return None
     return (

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..neighbours import next_frame_pairs
-from ..quantiles import median
+from ..quantiles import sampled_median
+from ..rows import Rows
 from ..sampling import CLIP_FRAMES
 
 _REACH = 4.0  # widths
@@ -51,7 +52,7 @@ class Kinetics:
         return np.array([self.still, *self.moving])[:, None] * normal
 
 
-def estimate_kinetics(rows: np.ndarray, sigma_px: float) -> Kinetics:
+def estimate_kinetics(rows: Rows, sigma_px: float) -> Kinetics:
     """By expectation-maximisation. `rows` are of clips, with the frames numbered through."""
     before, after = pairs = next_frame_pairs(rows, _REACH * sigma_px)
     if len(before) < _FEW:
@@ -63,8 +64,8 @@ def estimate_kinetics(rows: np.ndarray, sigma_px: float) -> Kinetics:
     own = np.array([variance[axis] + rows["doubt"] for axis in "xy"])
     variances, frames = own[:, before] + own[:, after], min(len(np.unique(rows["frame"])), CLIP_FRAMES)
     chances, area = len(rows) / thinning * (1 - 1 / max(frames, 2)), math.pi * (_REACH * sigma_px) ** 2
-    steps = tuple(min(step * median(variances), sigma_px**2) for step in _STEPS)
-    found = Kinetics(0.3, (0.05,) * len(steps), steps, 0.3 * len(before) / (chances * area), 1.0, median(own))
+    steps = tuple(min(step * sampled_median(variances), sigma_px**2) for step in _STEPS)
+    found = Kinetics(0.3, (0.05,) * len(steps), steps, 0.3 * len(before) / (chances * area), 1.0, sampled_median(own))
     squares = np.mean(offsets**2 / variances, axis=0)
     for _ in range(30):
         densities = found.densities(offsets, variances)

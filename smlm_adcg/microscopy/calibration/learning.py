@@ -64,7 +64,7 @@ class _Noise:
 
 def learn(movie: Frames, settings: FitSettings, survey: Survey) -> Findings:
     camera, spots = Camera(1.0, 0.0, settings.camera_maps), spot_learning.first_spots(settings)
-    noise, guards = _Noise(survey.noise(camera), survey.correlation(camera)), spot_learning.Guards()
+    noise, least = _Noise(survey.noise(camera), survey.correlation(camera)), spot_learning.LeastMisfits()
     camera = _with_noise(camera, noise.law, settings)
     survey.grow(camera, spots)
     camera = replace(camera, bad_pixels=find_bad_pixels(movie, camera))
@@ -73,8 +73,8 @@ def learn(movie: Frames, settings: FitSettings, survey: Survey) -> Findings:
         noise.update(survey, camera, is_first=done == 0)
         camera = _with_noise(camera, noise.law, settings)
         if done:
-            guards = guards.after(census, old)
-        spots = spot_learning.next_spots(old, census, survey.residuals, guards)
+            least = least.after(census, old)
+        spots = spot_learning.next_spots(old, census, survey.residuals, least)
         is_settled = spot_learning.is_settled(old, spots) and not noise.is_moving
         if math.isfinite(spots.weight_spread):
             spots = replace(spots, weight=spots.weight * old_slope / camera.slope)

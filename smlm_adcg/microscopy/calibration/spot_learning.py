@@ -51,28 +51,30 @@ def _next_shape(psf: LearntPsf, census: Census, residuals: Residuals) -> Spots:
     return Spots(psf, unsure + _FOR_LOBES * (1 - 0.7 * any_way) * largest**4, _FOR_TWINS * any_way * largest**4)
 
 
-class Guards(NamedTuple):
+class LeastMisfits(NamedTuple):
     """The least misfits from now on, as earlier fits made false sources under lower ones."""
 
     misfit: float = 0.0
     twin_misfit: float = 0.0
 
-    def after(self, census: Census, spots: Spots) -> Guards:
+    def after(self, census: Census, spots: Spots) -> LeastMisfits:
         """`spots` are those under which the census was taken."""
         twins, close = (Pairs.within(reach, census, spots.sigma_px) for reach in (1.2, 2.4))
         has_twins = twins.are_too_many(0.003) or close.are_too_many(0.005) or close.have_a_direction(0.0)
-        return Guards(
-            max(self.misfit, min(2.5 * spots.misfit, _MOST_FOR_PAIRS) * (census.extra_satellites > 0.005)),
-            max(self.twin_misfit, min(3 * spots.whole_misfit, _MOST_FOR_PAIRS) * has_twins),
-        )
+        misfit, twin_misfit = self
+        if census.extra_satellites > 0.005:
+            misfit = max(misfit, min(2.5 * spots.misfit, _MOST_FOR_PAIRS))
+        if has_twins:
+            twin_misfit = max(twin_misfit, min(3 * spots.whole_misfit, _MOST_FOR_PAIRS))
+        return LeastMisfits(misfit, twin_misfit)
 
 
-def next_spots(old: Spots, census: Census, residuals: Residuals, guards: Guards) -> Spots:
+def next_spots(old: Spots, census: Census, residuals: Residuals, least: LeastMisfits) -> Spots:
     rows, crowding = census.rows, census.crowding.density
     new = _next_shape(old.psf, census, residuals) if isinstance(old.psf, LearntPsf) else Spots(old.psf, 0.0)
     seen = estimate_misfit(rows, old.psf, crowding, old.whole_misfit)
-    misfit = LEAST_MISFIT + max(new.misfit, seen, new.psf.known_misfit, guards.misfit, _STILL_MISFIT * census.is_still)
-    new = replace(old, psf=new.psf, misfit=misfit, twin_misfit=max(new.twin_misfit, guards.twin_misfit))
+    misfit = LEAST_MISFIT + max(new.misfit, seen, new.psf.known_misfit, least.misfit, _STILL_MISFIT * census.is_still)
+    new = replace(old, psf=new.psf, misfit=misfit, twin_misfit=max(new.twin_misfit, least.twin_misfit))
     if len(rows) < statistics.FEW:
         return new
     crowding *= (new.sigma_px / old.sigma_px) ** 2

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import take_rows
 from ..neighbours import close_pairs, doubled_directions
-from ..quantiles import quantiles
+from ..quantiles import sampled_quantiles
+from ..rows import Rows, take_rows
 
 FEW = 30  # sources; with fewer, no distribution is learnt
 LEAST_WEIGHT_SPREAD = 0.2
@@ -18,14 +18,14 @@ _RINGS = np.array([2.0, 3.5, 6.0])  # widths
 _UNRESOLVED_AREA = 2.5  # σ² around an emitter within which another merges with it
 
 
-def without_satellites(rows: np.ndarray, sigma_px: float) -> np.ndarray:
+def without_satellites(rows: Rows, sigma_px: float) -> Rows:
     """Leave out sources next to a far brighter one. They may be its tails, and would then spoil every prior."""
     pairs, distances = close_pairs(rows, 20 * sigma_px)
     weights, fading = rows["spot"]["w"][pairs], np.maximum(distances / (10 * sigma_px), 1.0)
     return take_rows(rows, np.delete(np.arange(len(rows)), pairs[weights * fading < _SATELLITE * weights[::-1]]))
 
 
-def _density(rows: np.ndarray, distances: np.ndarray) -> float:
+def _density(rows: Rows, distances: np.ndarray) -> float:
     """Other emitters per σ² right beside an emitter, where they cannot be counted.
 
     They are counted at 2 to 3.5 widths instead. On a filament their density rises inwards, which a second ring shows.
@@ -51,17 +51,17 @@ def alignment_of(turns: np.ndarray) -> float:
     return max(abs(turns.sum()) - math.sqrt(len(turns)), 0.0) / max(len(turns), 1)
 
 
-def crowding_within_frames(rows: np.ndarray, sigma_px: float) -> Crowding:
+def crowding_within_frames(rows: Rows, sigma_px: float) -> Crowding:
     """The alignment is that of neighbours too far apart to be halves of one spot."""
     pairs, distances = close_pairs(rows, _RINGS[2] * sigma_px)
     turns = doubled_directions(rows, pairs[:, distances > _RINGS[1] * sigma_px])
     return Crowding(_density(rows, distances / sigma_px), alignment_of(turns))
 
 
-def estimate_brightness(rows: np.ndarray, crowding: float) -> tuple[float, float]:
+def estimate_brightness(rows: Rows, crowding: float) -> tuple[float, float]:
     """Median weight and the spread of its logarithm. Pairs fitted as one fill the top of the distribution."""
     singles = 1 - min(_UNRESOLVED_AREA * crowding, 0.4)
-    low, middle = np.log(quantiles(rows["spot"]["w"], 0.16 * singles, 0.5 * singles))
+    low, middle = np.log(sampled_quantiles(rows["spot"]["w"], 0.16 * singles, 0.5 * singles))
     return math.exp(middle), max(float(middle - low), LEAST_WEIGHT_SPREAD)
 
 

@@ -14,7 +14,8 @@ import numpy as np
 
 from ..neighbours import close_pairs
 from ..psf.learnt import LearntPsf
-from ..quantiles import median
+from ..quantiles import sampled_median
+from ..rows import Rows
 from .spot_statistics import Crowding
 
 _PAIR_REACH = 3.0  # widths
@@ -33,7 +34,7 @@ class Stretch(NamedTuple):
     largest: float = 0.0  # that single spots reach
 
 
-def _clumps(rows: np.ndarray, psf: LearntPsf) -> tuple[np.ndarray, np.ndarray]:
+def _clumps(rows: Rows, psf: LearntPsf) -> tuple[np.ndarray, np.ndarray]:
     """The stretches of lone spots and of lone pairs, and their variances: so it matters little which were split."""
     spot, quality = rows["spot"], rows["quality"]
     square = psf.sigma_px**2 * np.exp(2 * spot["s"])
@@ -72,12 +73,12 @@ def _is_single(stretch: np.ndarray, step: float, crowding: float) -> np.ndarray:
     return single
 
 
-def estimate_stretch(rows: np.ndarray, psf: LearntPsf, among: Crowding) -> Stretch:
+def estimate_stretch(rows: Rows, psf: LearntPsf, among: Crowding) -> Stretch:
     crowding = among.density * (1 + 5 * among.alignment)  # pairs along parallel filaments all stretch one way
     stretch, variance = _clumps(rows, psf)
     if len(stretch) < _FEW:
         return Stretch()
-    clear = variance <= max(median(variance), _LEAST_BIN**2)
+    clear = variance <= max(sampled_median(variance), _LEAST_BIN**2)
     stretch, noise = stretch[clear], float(variance[clear].mean())
     stretch = stretch - (np.median(stretch.real) + 1j * np.median(stretch.imag))
     single = stretch[_is_single(stretch, max(_LEAST_BIN, 1.5 * math.sqrt(noise)), crowding)]

@@ -11,19 +11,22 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import join_rows, new_stack, take_rows
+from ..arrays import new_stack
 from ..background import flicker
-from ..background.start import first_guess, floor_of
+from ..background.start import first_guess
 from ..background.structure import Witnesses
 from ..camera.correlation import after_fitting, before_fitting
 from ..camera.counts import Camera, CountMap, is_zero_padded, saturation_level
 from ..camera.noise import NoiseLaw, fit_noise, high_pass
-from ..frame_solver import MAX_ROUNDS, FrameSolver
-from ..kernels.layout import FLOOR, LEAST_COUNT
-from ..quantiles import median
-from ..sampling import Clip, Frames, clips
+from ..frame_solver import FrameSolver
+from ..kernels.layout.sizes import FLOOR, LEAST_COUNT
+from ..quantiles import sampled_median
+from ..rows import Rows, join_rows, take_rows
+from ..rules import MAX_ROUNDS, Rules
+from ..sampling import Clip, Frames, centre_of, clips
 from ..settings import FitSettings
 from ..spots import Spots
+from ..views import Background, View
 
 ENOUGH_SOURCES = 2000
 _MOST_SOURCES = 2500
@@ -45,12 +48,12 @@ class FittedClip:
     counts: CountMap
     background: np.ndarray
     models: np.ndarray
-    rows: np.ndarray
+    rows: Rows
     factors: np.ndarray  # by which the light changes from the frame before
     exhausted: int  # frames
 
 
-def numbered_through(fits: list[FittedClip], parts: list[np.ndarray]) -> np.ndarray:
+def numbered_through(fits: list[FittedClip], parts: list[Rows]) -> Rows:
     """Some sources of each clip, if they lie well inside it, with the frames numbered through all the clips."""
     rows = join_rows(parts)
     firsts = np.cumsum([0, *(len(fit.models) for fit in fits[:-1])])
@@ -95,34 +98,30 @@ class Survey:
 
     def _fit(self, clip: Clip, old: FittedClip | None, camera: Camera, spots: Spots, rounds: int) -> FittedClip:
         counts, solver = camera.counts(self._shape, clip.region), self._solver(clip)
-        solver.set_camera(counts)
         # However the movie is to be fitted, it is measured in the default way, which lets in few false spots.
-        solver.set_spots(spots, FitSettings(), rounds)
-        solver.set_saturation(saturation_level(clip.frames))
+        rules, saturation = replace(Rules.of(spots, FitSettings()), rounds=rounds), saturation_level(clip.frames)
+        clip, factors = _one_scene(clip, counts) if old is None else (old.clip, old.factors)
+        models = new_stack(clip.frames.shape) if old is None else old.models
+        background, table = Background(clip.frames.shape[1:]), spots.psf.table_at(*centre_of(clip.region))
+        view, start = View(clip.frames, counts, background, table, saturation, factors, models), None
         if old is None:
-            clip, factors = _one_scene(clip, counts)
-            first_guess(
-                solver, floor_of(clip.frames, factors, counts), spots.psf, Witnesses(clip.witnesses, counts, spots.psf)
-            )
-            start, models = None, new_stack(clip.frames.shape)
+            first_guess(solver, view, rules, spots.psf, Witnesses(clip.witnesses, counts, spots.psf))
         else:
-            clip, factors, models = old.clip, old.factors, old.models
             gain = float(np.mean(counts.scale) / np.mean(old.counts.scale))
-            solver.set_background(np.maximum((old.background - old.counts.shift) * gain + counts.shift, FLOOR))
+            background.level[:] = np.maximum((old.background - old.counts.shift) * gain + counts.shift, FLOOR)
             start = self._converted(old.rows, gain, spots)
-        rows = solver.fit(clip.frames, np.arange(len(models)), start, models, factors)
-        solver.smooth_background(0.0)
-        fit = FittedClip(clip, counts, solver.background.copy(), models, rows, factors, solver.exhausted)
+        rows, exhausted = solver.fit([view], np.arange(len(models)), rules, start)
+        solver.renew_background(view, 0.0)
         self._free_solvers.append(solver)
-        return fit
+        return FittedClip(clip, counts, background.level.copy(), models, rows, factors, exhausted)
 
-    def _converted(self, rows: np.ndarray, gain: float, spots: Spots) -> np.ndarray:
+    def _converted(self, rows: Rows, gain: float, spots: Spots) -> Rows:
         """The last fit's sources in new counts, without modes, and with widths relative to the new typical one."""
         rows, table = join_rows([rows]), spots.psf.table
         rows["spot"]["w"] *= gain
         rows["spot"]["e"] = 0
         shapes = rows["spot"]["s"] - np.log(spots.sigma_px / self._sigma_px)
-        rows["spot"]["s"] = np.clip(shapes, table.low, table.high) * (table.unknowns > 3)
+        rows["spot"]["s"] = np.clip(shapes, table.low, table.high) if table.has_shape else 0.0
         return rows
 
     def refit(self, camera: Camera, spots: Spots, *, afresh: bool, rounds: int = MAX_ROUNDS) -> None:
@@ -162,7 +161,7 @@ class Survey:
             / np.maximum(fit.models[-2:] + fit.counts.pedestal, 1.0)
             for fit in self.fits
         ]
-        return math.sqrt(median(np.concatenate(squares)) / _MEDIAN_SQUARE)
+        return math.sqrt(sampled_median(np.concatenate(squares)) / _MEDIAN_SQUARE)
 
     def saturated_share(self) -> float:
         """Of the sources, by the pixel under each."""

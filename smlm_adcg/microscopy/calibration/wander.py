@@ -6,6 +6,7 @@ import numpy as np
 
 from ..neighbours import close_pairs
 from ..psf.learnt import RADII, LearntPsf
+from ..rows import Rows
 from ..sampling import CLIP_FRAMES
 from .census import Census
 from .departure import Residuals, surroundings
@@ -16,7 +17,7 @@ _MOST = 1500
 _SIGNIFICANT = 14.0  # χ² that chance seldom reaches
 
 
-def _centroids(rows: np.ndarray, residuals: Residuals, psf: LearntPsf) -> np.ndarray:
+def _centroids(rows: Rows, residuals: Residuals, psf: LearntPsf) -> np.ndarray:
     """How far the residual moves each source's centre of light, as x + iy. NaN if the frame cuts it off."""
     points, values = surroundings(rows, residuals, psf.sigma_px)
     aperture = np.clip(RADII[-1] - np.abs(points) / psf.sigma_px, 0.0, 1.0)
@@ -33,7 +34,7 @@ def estimate_wander(census: Census, residuals: Residuals, psf: LearntPsf) -> np.
     rows = np.delete(census.rows, close_pairs(census.rows, _ALONE * psf.sigma_px)[0])
     rows = rows[psf.is_emitter(rows)]
     rows = rows[np.argsort(-rows["spot"]["w"])[: min(2 * len(rows) // 3, _MOST)]]
-    if len(rows) < _FEW or psf.table.unknowns == 3 or not psf.departure[1::2].any():
+    if len(rows) < _FEW or not psf.table.has_shape or not psf.departure[1::2].any():
         return np.zeros(3, complex)
     weights = rows["spot"]["w"] / rows["spot"]["w"].mean()
     design = np.column_stack([psf.features(rows), np.ones(len(rows))]) * weights[:, None]

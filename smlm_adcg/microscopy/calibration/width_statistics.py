@@ -9,7 +9,8 @@ import numpy as np
 
 from ..psf.learnt import LearntPsf
 from ..psf.widths import WidthPrior
-from ..quantiles import median, quantiles
+from ..quantiles import sampled_median, sampled_quantiles
+from ..rows import Rows
 
 LEAST_SPREAD = 0.04  # below this, one width does better than a free one
 _PLAIN = 6.0  # standard deviations of weight, for a source to be trusted on its width
@@ -32,14 +33,14 @@ def for_fitting(prior: WidthPrior) -> WidthPrior:
     return prior if prior.spread >= LEAST_SPREAD else WidthPrior()
 
 
-def _measurements(rows: np.ndarray, prior: WidthPrior, crowding: float) -> tuple[np.ndarray, np.ndarray]:
+def _measurements(rows: Rows, prior: WidthPrior, crowding: float) -> tuple[np.ndarray, np.ndarray]:
     """Log widths without the prior's pull, and their variances. In a crowd the brightest are pairs, and left out."""
     shape, weight = rows["spot"]["s"], rows["spot"]["w"]
     _, slope, stiffness = prior.at(shape)
     information = 1 / np.maximum(rows["variance"]["s"], 1e-12) - stiffness
     useful = (information > 0.3**-2) & (weight**2 > _PLAIN**2 * rows["variance"]["w"])
     if np.count_nonzero(useful) > 100:
-        useful &= weight <= quantiles(weight[useful], max(0.99 - 10 * crowding, 0.5))[0]
+        useful &= weight <= sampled_quantiles(weight[useful], max(0.99 - 10 * crowding, 0.5))[0]
     error = 1 / information[useful]
     return shape[useful] + slope[useful] * error, error
 
@@ -56,7 +57,7 @@ def _refit(values: np.ndarray, error: np.ndarray, share: np.ndarray, variance: f
     return centre, max(float(np.dot(weights, (values - centre) ** 2 - error) / weights.sum()), 1e-4)
 
 
-def estimate_widths(rows: np.ndarray, psf: LearntPsf, crowding: float) -> tuple[float, WidthPrior]:
+def estimate_widths(rows: Rows, psf: LearntPsf, crowding: float) -> tuple[float, WidthPrior]:
     """The typical width and the prior around it, by maximum likelihood.
 
     Besides the spots in focus and the wide ones, there are pairs too close to split. They look wider by no more than a
@@ -65,8 +66,8 @@ def estimate_widths(rows: np.ndarray, psf: LearntPsf, crowding: float) -> tuple[
     values, error = _measurements(rows, psf.widths, crowding)
     if not len(values):
         return psf.sigma_px, WidthPrior()
-    centre = median(values)
-    variance = float(centre - quantiles(values, 0.16)[0]) ** 2 + 1e-4
+    centre = sampled_median(values)
+    variance = float(centre - sampled_quantiles(values, 0.16)[0]) ** 2 + 1e-4
     wide_centre, wide_variance, wide_share = centre + 0.35, 0.3**2, 0.05
     merged = np.minimum(_HIDING_AREA * crowding * np.sqrt(error), 0.6)
     for _ in range(30):

@@ -10,7 +10,7 @@ from itertools import pairwise
 import numpy as np
 
 from ..filters import binomial
-from ..quantiles import median
+from ..quantiles import sampled_median
 from ..sampling import Frames
 from .counts import Camera, CountMap
 
@@ -59,7 +59,7 @@ def _stuck(mean: np.ndarray, count: int, pedestal: np.ndarray | float) -> tuple[
     noise = np.sqrt(np.maximum(mean + np.float32(pedestal), 1.0) / count)
     step /= noise
     some = step.ravel()[:: step.size // _PATTERN_PIXELS | 1]
-    pattern = max(1.0, 1.4826 * median(np.abs(some)) / 0.8)  # all pixels differ a little
+    pattern = max(1.0, 1.4826 * sampled_median(np.abs(some)) / 0.8)  # all pixels differ a little
     pixels = _where(np.abs(step) > 0.5 * _SIGNIFICANT * pattern)
     value, ring = mean[pixels], _ring(mean, pixels, 1)
     near, far = ring.mean(axis=0), _ring(mean, pixels, 2).mean(axis=0)

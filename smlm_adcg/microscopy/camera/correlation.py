@@ -11,8 +11,8 @@ import math
 import numpy as np
 
 from ..filters import correlate
-from ..kernels.layout import LEAST_COUNT
-from ..quantiles import median, quantiles
+from ..kernels.layout.sizes import LEAST_COUNT
+from ..quantiles import sampled_median, sampled_quantiles
 
 _NOT_FLAT = 1.25
 _NOT_NORMAL = 10.5  # the 95% quantile of a squared normal value is 8.4 times its median
@@ -32,12 +32,14 @@ def before_fitting(levels: np.ndarray) -> float:
     if min(levels.shape[1:]) < 9:
         return 1.0
     light = correlate(levels, np.full(9, 1 / 9), 2)
-    dark = light <= median(light)
+    dark = light <= sampled_median(light)
     if np.count_nonzero(dark) < _LEAST_SAMPLES:
         return 1.0
     squares = [correlate(levels, _difference(order), 2)[dark] ** 2 for order in (1, 4, 8)]
-    broad, usual, steepest = map(median, squares)
-    is_noise = quantiles(squares[0], 0.95)[0] < _NOT_NORMAL * broad  # crowded narrow spots slope the spectrum too
+    broad, usual, steepest = map(sampled_median, squares)
+    is_noise = (
+        sampled_quantiles(squares[0], 0.95)[0] < _NOT_NORMAL * broad
+    )  # crowded narrow spots slope the spectrum too
     return broad / usual if is_noise and broad > usual > _NOT_FLAT * steepest > 0 else 1.0
 
 
@@ -63,7 +65,7 @@ def after_fitting(clips: list[tuple[np.ndarray, np.ndarray, np.ndarray]], sigma_
     free = np.isfinite(score)
     if np.count_nonzero(free) < max(_LEAST_SAMPLES * sigma_px**2, 0.3 * free.size):
         return 0.0
-    low, middle = quantiles(score[free], 0.0668, 0.5)  # 1.5 standard deviations apart
+    low, middle = sampled_quantiles(score[free], 0.0668, 0.5)  # 1.5 standard deviations apart
     return float((middle - low) / 1.5) ** (2 * float(free.mean()))  # in a crowd, emitters too faint to find add to it
 
 

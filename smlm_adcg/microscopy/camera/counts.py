@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..quantiles import median, quantiles
+from ..quantiles import sampled_median, sampled_quantiles
 from ..sampling import Region
 from .maps import CameraMaps
 
@@ -76,12 +76,12 @@ class Camera:
 
 def mean_gain(maps: CameraMaps) -> float:
     assert maps.gain is not None
-    return median(maps.gain)
+    return sampled_median(maps.gain)
 
 
 def mean_read_variance(maps: CameraMaps) -> float:
     """As the noise law sees it, which passes over the very noisiest pixels."""
-    values = quantiles(maps.variance_adu2, *np.linspace(0.0005, 0.9995, 1000))
+    values = sampled_quantiles(maps.variance_adu2, *np.linspace(0.0005, 0.9995, 1000))
     return float(np.minimum(values, 20 * values[500]).mean())
 
 
@@ -98,5 +98,5 @@ def is_zero_padded(frames: np.ndarray) -> bool:
     some = frames.ravel()[:: frames.size // 20011 | 1]
     if some.all() or not some.any():
         return False
-    lowest, middle = quantiles(some[some != 0], 0.001, 0.1)
+    lowest, middle = sampled_quantiles(some[some != 0], 0.001, 0.1)
     return bool(lowest > 0.5 * middle and lowest > 10)

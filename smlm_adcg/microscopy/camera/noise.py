@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..filters import correlate
-from ..quantiles import median, quantiles
+from ..quantiles import sampled_median, sampled_quantiles
 
 TOLERANCE = 0.2  # relative, on top of an estimate's own error, before it is held against a given value
 _HIGH_PASS = np.array([1, -4, 6, -4, 1]) / math.sqrt(70)
@@ -54,8 +54,8 @@ def high_pass(residuals: np.ndarray, levels: np.ndarray, step: int) -> tuple[np.
 
 def _binned(noise: np.ndarray, level: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Count, mean level and robust variance in bins that widen with the level, as bright pixels are few."""
-    low, middle = quantiles(level, 0.001, 0.5)
-    unit = max(median(np.abs(noise)), 1e-3 * (middle - low), 1e-12)
+    low, middle = sampled_quantiles(level, 0.001, 0.5)
+    unit = max(sampled_median(np.abs(noise)), 1e-3 * (middle - low), 1e-12)
     if len(level) > _PLENTY:  # of the background's pixels, a share will do
         kept = level > middle + 2 * unit
         kept[:: len(level) // _PLENTY * 2 + 1] = True

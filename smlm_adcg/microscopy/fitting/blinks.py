@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
-from ..arrays import join_rows, take_rows
 from ..calibration.calibrate import Calibration
+from ..rows import Rows, join_rows, take_rows
 from .chains import Chains
 from .tracking import BATCH_FRAMES, Tracker
 
@@ -22,16 +22,16 @@ def piece_frames(calibration: Calibration) -> int:
     return min(BATCH_FRAMES * math.ceil(3 * calibration.kinetics.on_frames / BATCH_FRAMES), _LONGEST_PIECE)
 
 
-def _usable(rows: np.ndarray) -> np.ndarray:
+def _usable(rows: Rows) -> Rows:
     variance = rows["variance"]
     is_usable = np.isfinite(variance["x"] + variance["y"] + variance["s"]) & (rows["spot"]["w"] > 0)
     return rows if is_usable.all() else take_rows(rows, is_usable)
 
 
-def fit_blinks(tracker: Tracker, first_fit: list[np.ndarray], calibration: Calibration) -> np.ndarray:
+def fit_blinks(tracker: Tracker, first_fit: list[Rows], calibration: Calibration) -> Rows:
     """A row for each blink in the frames that a tracker has kept. It empties `first_fit`, to spare memory."""
 
-    def linked(rows: np.ndarray) -> Chains:
+    def linked(rows: Rows) -> Chains:
         return Chains(rows, calibration.kinetics, calibration.spots.psf.table, piece_frames(calibration))
 
     rows = _usable(join_rows(first_fit))

@@ -8,13 +8,14 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..arrays import join_rows, take_rows
 from ..background.structure import WITNESSES
 from ..calibration.calibrate import Calibration
+from ..frame_solver import FrameSolver
+from ..rows import Rows, join_rows, take_rows
 from ..sampling import Frames, read_regions
 from .blinks import fit_blinks, piece_frames
 from .tiles import SIDE_PX, Tile, read_tiles, tiles
-from .tracking import BATCH_FRAMES, Tracker, new_solver
+from .tracking import BATCH_FRAMES, Tracker
 
 _BLOCK_PIXELS = 2**24
 _BLOCK_FRAMES = (128, 1024)  # finding the background at a block's start costs as much as 5 to 30 frames
@@ -43,7 +44,7 @@ def blocks(n_frames: int, shape: tuple[int, int]) -> list[tuple[int, int]]:
     return list(pairwise([*starts, n_frames]))
 
 
-def _inside(rows: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+def _inside(rows: Rows, shape: tuple[int, int]) -> Rows:
     """Sources that have a place in the frame. One that lies outside by less than its uncertainty is put on the edge."""
     keep = np.isfinite(rows["variance"]["x"] + rows["variance"]["y"] + rows["variance"]["s"])
     for axis, side in zip("yx", shape, strict=True):
@@ -54,7 +55,7 @@ def _inside(rows: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
     return take_rows(rows, keep)
 
 
-def columns(rows: np.ndarray, calibration: Calibration, shape: tuple[int, int]) -> dict[str, np.ndarray]:
+def columns(rows: Rows, calibration: Calibration, shape: tuple[int, int]) -> dict[str, np.ndarray]:
     """Rows in counts as columns in photons."""
     camera, psf = calibration.camera, calibration.spots.psf
     rows = _inside(take_rows(rows, psf.is_emitter(rows)), shape)
@@ -89,7 +90,7 @@ def frames_needed(start: int, stop: int, n_frames: int, calibration: Calibration
     return max(start - piece, 0), min(stop + 2 * piece, n_frames)
 
 
-def _batches(movie: Frames, frames: range, part: Sequence[Tile], trackers: list[Tracker]) -> Iterator[list[np.ndarray]]:
+def _batches(movie: Frames, frames: range, part: Sequence[Tile], trackers: list[Tracker]) -> Iterator[list[Rows]]:
     """Each tile's sources, batch by batch."""
     for first in frames[::BATCH_FRAMES]:
         stacks = read_tiles(movie, first, min(first + BATCH_FRAMES, frames.stop), part)
@@ -98,21 +99,22 @@ def _batches(movie: Frames, frames: range, part: Sequence[Tile], trackers: list[
         yield rows
 
 
-def _fit_tiles(movie: Frames, frames: range, calibration: Calibration, part: Sequence[Tile]) -> Iterator[np.ndarray]:
+def _fit_tiles(movie: Frames, frames: range, calibration: Calibration, part: Sequence[Tile]) -> Iterator[Rows]:
     """The sources or blinks that the tiles own, in portions. Within a frame they come in the tiles' order."""
-    solver, regions = new_solver(part[0].shape, calibration), [tile.region for tile in part]
+    solver, regions = FrameSolver(part[0].shape), [tile.region for tile in part]
     far = frames[BATCH_FRAMES:][:: -max(len(frames) // WITNESSES, 1)][:WITNESSES]
     witnesses = read_regions(movie, far, regions)
-    trackers = [Tracker(solver, calibration, movie.shape, *each) for each in zip(regions, witnesses, strict=True)]
-    if piece_frames(calibration):
-        solver.set_effort(measures=False)
-        for tracker in trackers:
-            tracker.kept = []
+    fits_blinks = piece_frames(calibration) > 0
+    trackers = [
+        Tracker(solver, calibration, movie.shape, region, its_witnesses, keeps_frames=fits_blinks)
+        for region, its_witnesses in zip(regions, witnesses, strict=True)
+    ]
+    if fits_blinks:
         first_fits = [list(each) for each in zip(*_batches(movie, frames, part, trackers), strict=True)]
         for tile, tracker, first_fit in zip(part, trackers, first_fits, strict=True):
             yield tile.keep(fit_blinks(tracker, first_fit, calibration))
         return
-    waiting: list[np.ndarray] = []
+    waiting: list[Rows] = []
     for rows in _batches(movie, frames, part, trackers):
         waiting += map(Tile.keep, part, rows)
         if sum(map(len, waiting)) > _PORTION:

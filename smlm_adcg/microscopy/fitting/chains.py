@@ -10,10 +10,11 @@ import math
 
 import numpy as np
 
-from ..arrays import join_rows, take_rows
 from ..calibration.kinetics import Kinetics
+from ..kernels.layout.sources import DEPTH
 from ..neighbours import next_frame_pairs
 from ..psf.table import PsfTable
+from ..rows import Rows, join_rows, take_rows
 
 _END_PRICE = 4.0  # nats for a frame that lengthens a blink; noise alone gains that once in 400 times
 _INNER_PRICE = 1.0
@@ -38,9 +39,9 @@ class Chains:
     has lasted as long. The rule needs only the last few frames, so neighbouring blocks cut alike.
     """
 
-    def __init__(self, rows: np.ndarray, kinetics: Kinetics, table: PsfTable, piece_frames: int) -> None:
+    def __init__(self, rows: Rows, kinetics: Kinetics, table: PsfTable, piece_frames: int) -> None:
         self.rows, self._kinetics, self._table, self._piece_frames = rows, kinetics, table, piece_frames
-        self._axes = "xy" if table.is_width else "xys"
+        self._axes = "xys" if table.shape == DEPTH else "xy"
         fitted, total = (np.array([rows[part][axis] for axis in self._axes]) for part in ("spot", "variance"))
         prior, prior_precision = (
             np.array([rows["anchor"][axis + end] for axis in self._axes]) for end in ("", "_precision")
@@ -101,14 +102,14 @@ class Chains:
         self._number()
 
     def _anchor(
-        self, rows: np.ndarray, blink: np.ndarray, place: np.ndarray, precision: np.ndarray, price: np.ndarray | float
+        self, rows: Rows, blink: np.ndarray, place: np.ndarray, precision: np.ndarray, price: np.ndarray | float
     ) -> None:
         anchor = rows["anchor"]
         anchor["blink"], anchor["price"] = blink, price
         for axis, mean, each in zip(self._axes, place, precision, strict=True):
             anchor[axis], anchor[f"{axis}_precision"] = mean, each / max(self._kinetics.scale, 1.0)
 
-    def _members(self) -> np.ndarray:
+    def _members(self) -> Rows:
         """The sources, each anchored by the rest of its blink."""
         rows, alone = join_rows([self.rows]), np.bincount(self.blink)[self.blink] == 1
         place, whole = self.place[:, self.blink], self.precision[:, self.blink]
@@ -118,18 +119,19 @@ class Chains:
         self._anchor(rows, self.chain + 1, others, rest, np.where(alone, 0.0, price))
         return rows
 
-    def _extensions(self, ends: np.ndarray, step: int) -> np.ndarray:
-        """A source to try in the frame beyond each end. A negative weight marks it as only a suggestion."""
+    def _extensions(self, ends: np.ndarray, step: int) -> Rows:
+        """A source to try in the frame beyond each end."""
         rows, blink = take_rows(self.rows, ends), self.blink[ends]
         rows["frame"] += step
-        rows["spot"]["w"] *= -_NEW_WEIGHT
+        rows["spot"]["w"] *= _NEW_WEIGHT
+        rows["is_suggestion"] = True
         for axis, mean in zip(self._axes, self.place[:, blink], strict=True):
             rows["spot"][axis] = mean
         rows["spot"]["s"] = rows["spot"]["s"].clip(self._table.low, self._table.high)
         self._anchor(rows, self.chain[ends] + 1, self.place[:, blink], self.precision[:, blink], _END_PRICE)
         return rows
 
-    def start(self) -> np.ndarray:
+    def start(self) -> Rows:
         """What the next fit of all frames starts from."""
         rows = join_rows([self._members(), self._extensions(self.is_last, 1), self._extensions(self.is_first, -1)])
         return take_rows(rows, np.argsort(rows["frame"], kind="stable"))
@@ -154,7 +156,7 @@ class Chains:
         nats = 0.5 * size**2 / (1 / self.sum(weights) + of_singles)
         return size / (1 + np.exp(4 * (_PAIR_NATS - nats)))
 
-    def merged(self) -> np.ndarray:
+    def merged(self) -> Rows:
         """A row for each blink, at its first frame. Its other fields combine as linking a table combines them."""
         rows, weights = self.rows, self._precision[0] / self.precision[0, self.blink]
         result, frames = take_rows(rows, self.begins_blink), self.sum(np.ones(len(rows)))

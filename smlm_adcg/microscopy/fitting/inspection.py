@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..arrays import new_stack
 from ..calibration.calibrate import Calibration
-from ..quantiles import quantiles
+from ..frame_solver import FrameSolver
+from ..quantiles import sampled_quantiles
 from ..sampling import Frames, busiest_region, has_signal, read_regions, witness_numbers
 from .blocks import columns
-from .tracking import BATCH_FRAMES, Tracker, new_solver
+from .tracking import BATCH_FRAMES, Tracker
 
 SIDE_PX = 128  # the most that a panel can show with single pixels still visible
 
@@ -45,20 +45,19 @@ def look(movie: Frames, frame: int, calibration: Calibration) -> Look | None:
     region = busiest_region(shown[0], SIDE_PX)
     frames, shown = frames[:, *region], shown[:, *region]
     (witnesses,) = read_regions(movie, witness_numbers(first, first + len(frames), movie.n_frames), [region])
-    solver = new_solver(shown[0].shape, calibration)
-    tracker = Tracker(solver, calibration, movie.shape, region, witnesses)
+    tracker = Tracker(FrameSolver(shown[0].shape), calibration, movie.shape, region, witnesses)
     rows = tracker.fit(frames, first)
     if first + len(frames) > frame + 1:  # near the movie's start, later frames show the background instead
         rows = tracker.fit(shown, frame)
-    rows, models = rows[rows["frame"] == frame], new_stack(shown.shape)
-    solver.fit(shown, np.array([frame]), rows, models)
+    rows = rows[rows["frame"] == frame]
+    model = tracker.model(shown[0], frame, rows)
     corner = (region[1].start, region[0].start)
     rows["spot"]["x"] += corner[0]
     rows["spot"]["y"] += corner[1]
     emitters = columns(rows, calibration, movie.shape)
     counts = calibration.camera.counts(movie.shape, region)
     data = counts.apply(shown)[0]
-    return Look(frame, corner, data, models[0], solver.background.copy(), counts.pedestal, emitters)
+    return Look(frame, corner, data, model, tracker.background.level.copy(), counts.pedestal, emitters)
 
 
 def draw(looks: list[Look], text: str, first_frame: int, origin_px: tuple[int, int]) -> Figure:
@@ -70,7 +69,7 @@ def draw(looks: list[Look], text: str, first_frame: int, origin_px: tuple[int, i
     for each, (fits, background, residual) in zip(looks, body.subplots(len(looks), 3, squeeze=False), strict=True):
         left, upper = each.corner_px[0] + origin_px[0], each.corner_px[1] + origin_px[1]
         extent = (left, left + each.data.shape[1], upper + each.data.shape[0], upper)
-        low, high = quantiles(each.data, 0.002, 0.998)
+        low, high = sampled_quantiles(each.data, 0.002, 0.998)
         for axes, image in (
             (fits, np.where(np.isnan(each.data), each.model, each.data)),
             (background, each.background),

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import take_rows
-from ..kernels.layout import LANES
+from ..kernels.layout.sizes import LANES
+from ..rows import Rows, take_rows
 from ..sampling import Frames, Region
 
 SIDE_PX = 256
@@ -28,7 +28,7 @@ class Tile(NamedTuple):
         rows, columns = self.region
         return rows.stop - rows.start, columns.stop - columns.start
 
-    def keep(self, rows: np.ndarray) -> np.ndarray:
+    def keep(self, rows: Rows) -> Rows:
         """Move rows from the tile's coordinates to the frame's, and return those that it owns."""
         inside = np.ones(len(rows), bool)
         for axis, span, (low, high) in zip("yx", self.region, self.owned, strict=True):

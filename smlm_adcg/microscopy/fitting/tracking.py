@@ -9,41 +9,41 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import ROW, join_rows
+from ..arrays import new_stack
 from ..background import flicker
 from ..background.following import Follower
+from ..background.start import looped
+from ..background.structure import Witnesses
 from ..calibration.calibrate import Calibration
 from ..camera.counts import saturation_level
 from ..frame_solver import FrameSolver
-from ..sampling import Region, has_signal, without_blank_rows
+from ..rows import ROW, Rows, join_rows
+from ..rules import Rules
+from ..sampling import Region, centre_of, has_signal, without_blank_rows
 from ..settings import BASELINE_METHODS
+from ..views import Background, View
 
 BATCH_FRAMES = 16  # between updates of the background's fine structure
-
-
-def new_solver(shape: tuple[int, int], calibration: Calibration) -> FrameSolver:
-    solver = FrameSolver(shape)
-    solver.set_spots(calibration.spots, replace(calibration.settings, method="adcg"))
-    return solver
 
 
 class Run(NamedTuple):
     """Frames that were fitted in one go, and the background that they ended on."""
 
-    frames: np.ndarray
+    view: View
     numbers: np.ndarray
-    factors: np.ndarray
-    background: np.ndarray
-    saturation: float
+    level: np.ndarray
 
-    @property
-    def is_even(self) -> bool:
-        """Whether that background serves all the frames as it is."""
-        return bool(np.all(self.factors == 1))
+    def again(self) -> View:
+        """For another fit of the frames, which leaves the background that is being followed as it is."""
+        is_even = bool(np.all(self.view.factors == 1))  # then the background serves all the frames as it is
+        return replace(self.view, background=Background(self.view.shape, self.level, is_known=is_even))
 
 
 class Tracker:
-    """Follows one region of the frame. Several trackers may take turns with a solver from `new_solver`."""
+    """Follows one region of the frame. Several trackers may take turns with one solver.
+
+    One that `keeps_frames` can fit them again, and leaves the rows' quality until then.
+    """
 
     def __init__(
         self,
@@ -52,61 +52,64 @@ class Tracker:
         shape: tuple[int, int],
         region: Region,
         witnesses: np.ndarray,
+        *,
+        keeps_frames: bool = False,
     ) -> None:
-        self.solver, self._calibration = solver, calibration
-        self._counts = calibration.camera.counts(shape, region)
+        self._solver, self._calibration, psf = solver, calibration, calibration.spots.psf
+        self._counts, self._table = calibration.camera.counts(shape, region), psf.table_at(*centre_of(region))
+        self._rules = Rules.of(calibration.spots, replace(calibration.settings, method="adcg"))
         self._last_probe: np.ndarray | None = None
-        self._background = solver.new_background()
-        self._follower = Follower(solver, self._counts, calibration.spots.psf, witnesses)
-        self.kept: list[Run] | None = None  # set it to a list, and the frames can be fitted again
+        self.background = Background((region[0].stop - region[0].start, region[1].stop - region[1].start))
+        first_rules = replace(self._rules, measures=not keeps_frames)
+        self._follower = Follower(solver, first_rules, psf, Witnesses(witnesses, self._counts, psf))
+        self._kept: list[Run] | None = [] if keeps_frames else None
 
-    def fit(self, frames: np.ndarray, first_number: int) -> np.ndarray:
+    def fit(self, frames: np.ndarray, first_number: int) -> Rows:
         """The sources of the region's next batch of frames, in its own coordinates. Constant frames have none."""
-        self.solver.set_camera(self._counts)
-        self.solver.use_background(self._background)
         numbers = np.flatnonzero(has_signal(frames))
         if not len(numbers):
             return join_rows([])
         frames = without_blank_rows(frames if len(numbers) == len(frames) else frames[numbers])
         return join_rows([*self._fit(frames, numbers + first_number)])
 
-    def refit(self, start: np.ndarray, *, measures: bool) -> np.ndarray:
+    def refit(self, start: Rows, *, measures: bool) -> Rows:
         """All frames that were kept, from the given sources and on the background that was found for them."""
-        solver, found, numbers = self.solver, [], start["frame"].copy()
-        solver.set_camera(self._counts)
-        for run in self.kept or ():
+        found, numbers = [], start["frame"].copy()
+        rules = replace(self._rules, measures=measures, looks_everywhere=False)
+        for run in self._kept or ():
             first, stop = np.searchsorted(numbers, [run.numbers[0], run.numbers[-1] + 1])
-            solver.set_saturation(run.saturation)
-            with solver.aside(run.background, is_known=run.is_even):
-                solver.set_effort(measures=measures, looks_everywhere=False)
-                found.append(solver.fit(run.frames, run.numbers, start[first:stop], factors=run.factors))
+            found.append(self._solver.fit([run.again()], run.numbers, rules, start[first:stop]).rows)
         return join_rows(found)
 
-    def _fit(self, frames: np.ndarray, numbers: np.ndarray) -> Iterator[np.ndarray]:
+    def model(self, frame: np.ndarray, number: int, start: Rows) -> np.ndarray:
+        """The background and sources, in counts, of the frame that was fitted last."""
+        models = new_stack((1, *frame.shape))
+        view = View(
+            frame[None], self._counts, self.background, self._table, saturation_level(frame[None]), models=models
+        )
+        self._solver.fit([view], np.array([number]), self._rules, start)
+        return models[0]
+
+    def _fit(self, frames: np.ndarray, numbers: np.ndarray) -> Iterator[Rows]:
         """The frames from one new scene to the next are fitted in one go."""
-        self.solver.set_saturation(saturation := saturation_level(frames))
-        factors = self._jumps(frames)
+        saturation, factors = saturation_level(frames), self._jumps(frames)
         is_new = flicker.is_new_scene(factors)
         for first, stop in pairwise([0, *(np.flatnonzero(is_new[1:]) + 1).tolist(), len(frames)]):
-            some, their = frames[first:stop], numbers[first:stop]
-            rows = (self._follower.start if is_new[first] else self._follower.go_on)(some, their, factors[first:stop])
-            if self.kept is None and self._calibration.settings.method == "adcg":
-                yield rows
-                continue
-            run = Run(some, their, flicker.in_a_loop(factors[first:stop]), self.solver.background.copy(), saturation)
-            if self.kept is None:
-                yield self._by_another_method(run)
-            else:
-                self.kept.append(run)
-                yield rows
+            view = View(frames[first:stop], self._counts, self.background, self._table, saturation, factors[first:stop])
+            their = numbers[first:stop]
+            rows = self._follower.start(view, their) if is_new[first] else self._follower.go_on(view, their)
+            if self._calibration.settings.method != "adcg":
+                rows = self._by_another_method(Run(looped(view), their, self.background.level))
+            if self._kept is not None:
+                self._kept.append(Run(looped(view), their, self.background.level.copy()))
+            yield rows
 
-    def _by_another_method(self, run: Run) -> np.ndarray:
+    def _by_another_method(self, run: Run) -> Rows:
         """Every method gets ADCG's background, so that only their fits differ."""
-        if self._calibration.settings.method in BASELINE_METHODS:
-            return join_rows([*map(self._baseline, run.frames, run.numbers)])
-        with self.solver.aside(run.background, is_known=run.is_even):
-            self.solver.set_spots(self._calibration.spots, self._calibration.settings)
-            return self.solver.fit(run.frames, run.numbers, factors=run.factors)
+        calibration = self._calibration
+        if calibration.settings.method in BASELINE_METHODS:
+            return join_rows([*map(self._baseline, run.view.frames, run.numbers)])
+        return self._solver.fit([run.again()], run.numbers, Rules.of(calibration.spots, calibration.settings)).rows
 
     def _jumps(self, frames: np.ndarray) -> np.ndarray:
         probes = flicker.probe(frames, self._counts)
@@ -115,11 +118,11 @@ class Tracker:
             return np.append(np.inf, flicker.jumps(probes))
         return flicker.jumps(np.concatenate([last, probes]))
 
-    def _baseline(self, frame: np.ndarray, number: int) -> np.ndarray:
+    def _baseline(self, frame: np.ndarray, number: int) -> Rows:
         """A baseline method's sources, on the background as ADCG follows it."""
         from ..baselines import fit_baseline  # the baselines need scipy, which takes longer to load than a short run
 
-        level, sigma = self.solver.background.astype(float), self._calibration.sigma_px
+        level, sigma = self.background.level.astype(float), self._calibration.sigma_px
         counts = self._counts.apply(frame[None])[0]
         counts = np.where(np.isnan(counts), level, counts)
         x, y, weight = fit_baseline(self._calibration.settings.method, counts, level, level, sigma)

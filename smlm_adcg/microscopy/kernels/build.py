@@ -13,8 +13,9 @@ from typing import Any
 
 import llvmlite.binding as llvm
 
+from .cache import checks_bounds
 from .jit import StructPointer
-from .layout import ENTRY_POINTS
+from .layout.entry_points import ENTRY_POINTS
 from .loader import target_machine
 
 
@@ -37,7 +38,7 @@ def optimised_module() -> Any:
     module, *others = map(_translate, ENTRY_POINTS)
     for other in others:
         module.link_in(other)
-    options = llvm.create_pipeline_tuning_options(speed_level=3)
+    options = llvm.create_pipeline_tuning_options(speed_level=1 if checks_bounds() else 3)
     options.loop_vectorization = options.loop_unrolling = False  # the loops are short, and in vectors already
     builder = llvm.create_pass_builder(target_machine(), options)
     builder.getModulePassManager().run(module, builder)

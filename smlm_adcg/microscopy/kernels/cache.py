@@ -26,11 +26,16 @@ def processor() -> tuple[str, str]:
         return llvm.get_host_cpu_name(), ""
 
 
+def checks_bounds() -> bool:
+    """Whether the kernels are built to stop at any index outside its array, which is several times slower."""
+    return os.environ.get("ADCG_CHECK_BOUNDS") == "1"
+
+
 def cache_file() -> Path:
     """Named by all that the machine code depends on, so that installs and unlike nodes can share a folder."""
     machine = llvm.get_process_triple()  # architecture and system; under emulation they are not the host's
-    key = hashlib.sha256(repr((llvmlite.__version__, machine, processor())).encode())
-    for source in (*_VECTORS, *sorted(_KERNELS.glob("*.py"))):
+    key = hashlib.sha256(repr((llvmlite.__version__, machine, processor(), checks_bounds())).encode())
+    for source in (*_VECTORS, *sorted(_KERNELS.rglob("*.py"))):
         key.update(source.read_bytes())
     caches = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     return Path(os.environ.get("ADCG_CACHE_DIR") or Path(caches, "smlm-adcg"), f"kernels-{key.hexdigest()[:20]}.bin")

@@ -5,95 +5,106 @@ from __future__ import annotations
 import math
 
 from .jit import kernel
-from .layout import FLOOR, MAX_ATOMS, Frame, Spot
+from .layout.fit import Fit, Peak
+from .layout.psf import Guess
+from .layout.sizes import FLOOR
+from .layout.sources import Spot
+from .layout.view import View
 from .measure import has_room
-from .objective import window_loss
-from .psf import box_atom, copy_spot, core_box, fill_stamp, whole
+from .patch import fill_image, lay_patch, look_at_probe, nowhere, patch_bounds, patch_loss, project, widened
+from .psf import box_core, whole
 from .scan import TRY_BESIDE, locate_peak
-from .window import add_atom, frame_atoms, image_of, lay_window, project
+from .spots import clear_modes
+from .views import mapped, see, set_usual_shares, share_in
 
 
 @kernel
-def look_at(f: Frame, spot: Spot) -> None:
-    """Put the model's residual and weights around a spot into the window, with the spot as its only atom."""
-    f.window.count = 0
-    add_atom(f.window, spot)
-    frame_atoms(f)
-    window_loss(f)
+def look_at(f: Fit, spot: Spot) -> None:
+    """Lay each view's patch around a spot, so that it can be weighed."""
+    for v in range(f.view_count):
+        see(f, v, spot, f.views[v].patch.probe.spot)
+        look_at_probe(f.views[v])
 
 
 @kernel
-def weigh(f: Frame, spot: Spot) -> float:
-    """Set a new spot's weight by one Newton step on the window's residual, and return the decrease promised."""
-    w, a = f.window, f.window.atoms[MAX_ATOMS]  # which no fit uses
-    copy_spot(spot, a.spot)
-    box_atom(f.psf, a, (w.left, min(w.left + w.columns, f.width), w.top, w.top + w.rows))
-    fill_stamp(f, a, image_of(a), (0, 0))
-    pull, power = project(w, a, image_of(a))
+def weigh(f: Fit, spot: Spot) -> float:
+    """Set a new spot's weight by one Newton step on the patches' residuals, and return the decrease promised."""
+    pull = power = 0.0
+    for v in range(f.view_count):
+        view, probe, share = f.views[v], f.views[v].patch.probe, share_in(f, v, spot)
+        see(f, v, spot, probe.spot)
+        box_core(view.psf, probe, patch_bounds(view))
+        fill_image(view, probe)
+        its_pull, its_power = project(view.patch, probe)
+        pull, power = pull + share * its_pull, power + share * share * its_power
     spot.w = pull / (power + 1e-20)
     return 0.5 * max(pull, 0.0) * spot.w
 
 
 @kernel
-def take_guess(f: Frame, i: int, x: float, y: float, spot: Spot) -> None:
-    guess = f.psf.guesses[i]
-    spot.x, spot.y, spot.s = x + guess.dx, y + guess.dy, guess.s
+def take_guess(view: View, guess: Guess, x: float, y: float, spot: Spot) -> None:
+    """Put a spot where the guess has it, for a peak at a point of the view."""
+    spot.x, spot.y = mapped(view.to_sources, x + guess.dx, y + guess.dy)
+    spot.s = guess.s
 
 
 @kernel
-def cover_guesses(f: Frame, x: float, y: float, spot: Spot) -> None:
-    """Lay the window over all that may have made a peak at a point."""
-    left, right, top, bottom, box = f.width, 0, f.height, 0, f.brush
-    for i in range(f.psf.guess_count):
-        take_guess(f, i, x, y, spot)
-        core_box(f.psf, box, spot, whole(f))
-        left, right, top, bottom = (
-            min(left, box.left),
-            max(right, box.right),
-            min(top, box.top),
-            max(bottom, box.bottom),
-        )
-    lay_window(f, left, right, top, bottom)
+def cover_guesses(f: Fit, finder: View, x: float, y: float, spot: Spot) -> None:
+    """Lay each view's patch over all that may have made a peak at a point of the view that found it."""
+    for v in range(f.view_count):
+        view, probe = f.views[v], f.views[v].patch.probe
+        bounds = nowhere(view)
+        for i in range(finder.psf.guess_count):
+            take_guess(finder, finder.psf.guesses[i], x, y, spot)
+            see(f, v, spot, probe.spot)
+            box_core(view.psf, probe, whole(view))
+            bounds = widened(bounds, probe.box)
+        lay_patch(view, bounds)
+        patch_loss(view)
 
 
 @kernel
-def best_guess(f: Frame, spot: Spot) -> float:
-    """Turn a spot at a peak into the guess that promises most, and return that decrease."""
-    x, y, best, most, weight = spot.x, spot.y, 0, -1.0, 0.0
-    cover_guesses(f, x, y, spot)
-    window_loss(f)
-    for i in range(f.psf.guess_count):
-        take_guess(f, i, x, y, spot)
+def guess_source(f: Fit, peak: Peak, spot: Spot) -> float:
+    """Make a spot the guess for a peak that promises most, and return that decrease."""
+    view = f.views[peak.view_index]
+    x, y = locate_peak(view, peak.pixel)
+    clear_modes(spot)
+    set_usual_shares(f, spot)
+    cover_guesses(f, view, x, y, spot)
+    best, most, weight = 0, -1.0, 0.0
+    for i in range(view.psf.guess_count):
+        take_guess(view, view.psf.guesses[i], x, y, spot)
         promise = weigh(f, spot)
         if promise > most:
             best, most, weight = i, promise, spot.w
-    take_guess(f, best, x, y, spot)
+    take_guess(view, view.psf.guesses[best], x, y, spot)
     spot.w = weight
     return most
 
 
 @kernel
-def mask_spike(f: Frame, at: int, promise: float) -> bool:
+def mask_spike(view: View, at: int, promise: float) -> bool:
     """Leave out a pixel that explains a peak better on its own than a spot does: a hot pixel or a cosmic ray."""
-    worst = at
-    for row in range(at - f.stride, at + 2 * f.stride, f.stride):
+    pearson, worst = view.search.pearson, at
+    for row in range(at - view.stride, at + 2 * view.stride, view.stride):
         for other in range(row - 1, row + 2):
-            if f.pearson[other] > f.pearson[worst]:
+            if pearson[other] > pearson[worst]:
                 worst = other
-    excess = f.data[worst] - f.model[worst]
-    if excess <= 0 or f.limit[worst] == -math.inf or 0.5 * excess**2 / max(f.model[worst], FLOOR) < 1.2 * promise + 2:
+    excess = view.data[worst] - view.model[worst]
+    if excess <= 0 or view.limit[worst] == -math.inf:
         return False
-    f.limit[worst] = -math.inf
+    if 0.5 * excess**2 / max(view.model[worst], FLOOR) < 1.2 * promise + 2:
+        return False
+    view.limit[worst] = -math.inf
     return True
 
 
 @kernel
-def propose(f: Frame, at: int) -> float:
-    """Make `candidate` of a peak, as the model now stands. Return the decrease it promises."""
-    promise = 0.0
-    for attempt in range(2 if has_room(f) else 0):
-        locate_peak(f, at, f.candidate)
-        promise = best_guess(f, f.candidate)
-        if attempt or promise <= TRY_BESIDE * f.rules.threshold or not mask_spike(f, at, promise):
-            break
+def propose(f: Fit, peak: Peak) -> float:
+    """Make `candidate` of a peak, as the models now stand. Return the decrease it promises."""
+    if not has_room(f):
+        return 0.0
+    promise = guess_source(f, peak, f.candidate)
+    if promise > TRY_BESIDE * f.rules.threshold and mask_spike(f.views[peak.view_index], peak.pixel, promise):
+        return guess_source(f, peak, f.candidate)
     return promise

@@ -1,133 +1,157 @@
-"""Local descent: damped Gauss-Newton on the weights, positions and shapes of a window's atoms together."""
+"""Local descent: damped Gauss-Newton on all the unknowns of a window's atoms together."""
 
 from __future__ import annotations
 
 import math
 
 from .jit import kernel
-from .layout import BY_MODE, BY_SHAPE, BY_WEIGHT, BY_X, BY_Y, ROW, Frame
+from .layout.fit import Fit
+from .layout.sizes import BY_MODE, BY_SHAPE, BY_WEIGHT, BY_X, BY_Y, ROW_LENGTH
+from .layout.sources import ONE_SHAPE, Spot
 from .linear import eliminate, invert_diagonal, substitute
 from .normal_equations import linearise
 from .objective import anchor_of, evaluate, prices
-from .psf import copy_spot
+from .spots import clamp, copy_spot
+from .views import first_psf
 
 MAX_STEPS = 16
 TOLERANCE = 0.03  # nats; the last step is still taken, so far less than this is left
 DAMPING = 1e-4
 MOST_OF_A_MODE = 0.5
-OUTSIDE = 0.5  # links by which a source may lie beyond the frame and still shine into it
+LONGEST_STEP = 0.3  # of a mode or a share
+OUTSIDE = 0.5  # links by which a source may lie beyond the views and still shine into one
 
 
 @kernel
-def clamp(value: float, low: float, high: float) -> float:
-    return min(max(value, low), high)
+def move_atom(f: Fit, k: int) -> None:
+    """Move an atom from where it was kept, by at most about one width, and keep its weight positive."""
+    psf, unknowns, field, step = first_psf(f), f.unknowns, f.measure, f.window.equations.step
+    old, new, at = f.window.atoms[k].kept, f.window.atoms[k].spot, k * unknowns.count
+    new.w = max(old.w + step[at + BY_WEIGHT], 0.2 * old.w, 1e-3)
+    per_weight = 1.0 / max(old.w, 0.5 * (old.w + new.w))
+    dx, dy = step[at + BY_X] * per_weight, step[at + BY_Y] * per_weight
+    shrink, margin = psf.sigma / max(math.sqrt(dx * dx + dy * dy), psf.sigma), OUTSIDE * psf.link
+    new.x = clamp(old.x + dx * shrink, field.left - margin, field.right + margin)
+    new.y = clamp(old.y + dy * shrink, field.top - margin, field.bottom + margin)
+    if unknowns.shape != ONE_SHAPE:
+        change = clamp(step[at + BY_SHAPE] * per_weight, -psf.longest_step, psf.longest_step)
+        new.s = clamp(old.s + change, psf.low, psf.high)
+    for i in range(unknowns.modes):
+        change = clamp(step[at + BY_MODE + i] * per_weight, -LONGEST_STEP, LONGEST_STEP)
+        new.e[i] = clamp(old.e[i] + change, -MOST_OF_A_MODE, MOST_OF_A_MODE)
+    unshared = 1.0
+    for i in range(unknowns.shares):
+        change = clamp(step[at + unknowns.first_share + i] * per_weight, -LONGEST_STEP, LONGEST_STEP)
+        new.shares[i] = clamp(old.shares[i] + change, 0.0, unshared)
+        unshared -= new.shares[i]
 
 
 @kernel
-def take_step(f: Frame) -> None:
-    """Move each atom from where it was kept, by at most about one width, and keep its weight positive."""
-    w, psf = f.window, f.psf
-    margin, stride = OUTSIDE * psf.link, psf.longest_step
+def pushes_out(value: float, low: float, high: float, push: float) -> bool:
+    return (value <= low and push < 0) or (value >= high and push > 0)
+
+
+@kernel
+def is_at_bound(f: Fit, spot: Spot, unknown: int, push: float) -> bool:
+    if unknown >= f.unknowns.first_share:
+        return pushes_out(spot.shares[unknown - f.unknowns.first_share], 0.0, 1.0, push)
+    if unknown >= BY_MODE:
+        return pushes_out(spot.e[unknown - BY_MODE], -MOST_OF_A_MODE, MOST_OF_A_MODE, push)
+    return unknown == BY_SHAPE and pushes_out(spot.s, first_psf(f).low, first_psf(f).high, push)
+
+
+@kernel
+def hold(f: Fit, all_but_weights: bool) -> None:
+    """Take unknowns out of the step: those that push against a bound, or all but the weights."""
+    w, system, count = f.window, f.window.equations, f.unknowns.count
     for k in range(w.count):
-        old, new, at = w.atoms[k].kept, w.atoms[k].spot, k * psf.unknowns
-        new.w = max(old.w + w.step[at + BY_WEIGHT], 0.2 * old.w, 1e-3)
-        per_weight = 1.0 / max(old.w, 0.5 * (old.w + new.w))
-        dx, dy = w.step[at] * per_weight, w.step[at + 1] * per_weight
-        shrink = psf.sigma / max(math.sqrt(dx * dx + dy * dy), psf.sigma)
-        new.x = clamp(old.x + dx * shrink, -margin, f.width + margin)
-        new.y = clamp(old.y + dy * shrink, -margin, f.height + margin)
-        if psf.unknowns > BY_SHAPE:
-            new.s = clamp(old.s + clamp(w.step[at + BY_SHAPE] * per_weight, -stride, stride), psf.low, psf.high)
-        for i in range(psf.unknowns - BY_MODE):
-            step = clamp(w.step[at + BY_MODE + i] * per_weight, -0.3, 0.3)
-            new.e[i] = clamp(old.e[i] + step, -MOST_OF_A_MODE, MOST_OF_A_MODE)
+        for i in range(count):
+            row = k * count + i
+            push = system.normal[row * ROW_LENGTH + w.count * count]
+            is_held = is_at_bound(f, w.atoms[k].spot, i, push) or (all_but_weights and i != BY_WEIGHT)
+            system.free[row] = 0.0 if is_held else 1.0
 
 
 @kernel
-def hold(f: Frame, all_but_weights: bool) -> None:
-    """Take unknowns out of the step: a shape that pushes against its bound, or all but the weights."""
-    w, psf = f.window, f.psf
-    size = w.count * psf.unknowns
-    for k in range(w.count):
-        for i in range(psf.unknowns):
-            row = k * psf.unknowns + i
-            s, push = w.atoms[k].spot.s, w.normal[row * ROW + size]
-            bound = i == BY_SHAPE and ((s <= psf.low and push < 0) or (s >= psf.high and push > 0))
-            if i >= BY_MODE:
-                bound = w.atoms[k].spot.e[i - BY_MODE] * math.copysign(1.0, push) >= MOST_OF_A_MODE
-            w.free[row] = 0.0 if bound or (all_but_weights and i != BY_WEIGHT) else 1.0
-
-
-@kernel
-def descend(f: Frame, goal: float) -> bool:
+def descend(f: Fit, goal: float) -> bool:
     """Minimise the window's objective. Say whether it ends below `goal`, giving up early when it will not."""
     w = f.window
-    size = w.count * f.psf.unknowns
-    value, damping, fresh = evaluate(f), DAMPING, True
+    size = w.count * f.unknowns.count
+    value, damping, has_improved = evaluate(f), DAMPING, True
     for steps in range(MAX_STEPS):
-        if fresh:
+        if has_improved:
             linearise(f)
             hold(f, steps >= f.rules.descents)
             for k in range(w.count):
                 copy_spot(w.atoms[k].spot, w.atoms[k].kept)
-        promise = eliminate(w, size, damping)
+        promise = eliminate(w.equations, size, damping)
         if steps >= 2 and value + prices(f) - 3 * promise - 1 > goal:
             return False
-        substitute(w, size)
-        take_step(f)
+        substitute(w.equations, size)
+        for k in range(w.count):
+            move_atom(f, k)
         if promise < TOLERANCE:
             w.value = value - promise + prices(f)
             return w.value < goal
         trial = evaluate(f)
-        fresh = trial < value
+        has_improved = trial < value
         if value - trial < 0.25 * promise:
             damping = max(8 * damping, 0.01)
         elif value - trial > 0.6 * promise:
             damping = max(0.2 * damping, DAMPING)
         value = min(value, trial)
-    for k in range(0 if fresh else w.count):
-        copy_spot(w.atoms[k].kept, w.atoms[k].spot)
+    if not has_improved:
+        for k in range(w.count):
+            copy_spot(w.atoms[k].kept, w.atoms[k].spot)
     w.value = value + prices(f)
     return w.value < goal
 
 
 @kernel
-def invert(f: Frame, is_own: bool) -> None:
-    """Each atom's variances from the inverse Fisher information of all the window's atoms."""
-    w, unknowns = f.window, f.psf.unknowns
-    size = w.count * unknowns
+def invert(f: Fit) -> None:
+    """Invert the Fisher information of all the window's atoms together."""
+    system, size = f.window.equations, f.window.count * f.unknowns.count
     for i in range(size):
-        w.free[i] = 1.0
-    eliminate(w, size, 0.0)
-    invert_diagonal(w, size)
-    for k in range(w.count):
-        variance, at, square = (
-            w.atoms[k].own_variance if is_own else w.atoms[k].variance,
-            k * unknowns,
-            w.atoms[k].kept.w ** 2,
-        )
-        variance.x, variance.y, variance.w = w.step[at] / square, w.step[at + 1] / square, w.step[at + BY_WEIGHT]
-        variance.s = w.step[at + BY_SHAPE] / square if unknowns > BY_SHAPE else 0.0
-        for i in range(unknowns - BY_MODE):
-            variance.e[i] = w.step[at + BY_MODE + i] / square
+        system.free[i] = 1.0
+    eliminate(system, size, 0.0)
+    invert_diagonal(system, size)
 
 
 @kernel
-def find_variances(f: Frame) -> None:
+def read_variances(f: Fit, k: int, variance: Spot) -> None:
+    unknowns, variances = f.unknowns, f.window.equations.variances
+    at, square = k * unknowns.count, f.window.atoms[k].kept.w ** 2
+    variance.x, variance.y = variances[at + BY_X] / square, variances[at + BY_Y] / square
+    variance.w = variances[at + BY_WEIGHT]
+    variance.s = 0.0 if unknowns.shape == ONE_SHAPE else variances[at + BY_SHAPE] / square
+    for i in range(unknowns.modes):
+        variance.e[i] = variances[at + BY_MODE + i] / square
+    for i in range(unknowns.shares):
+        variance.shares[i] = variances[at + unknowns.first_share + i] / square
+
+
+@kernel
+def forget_prior(f: Fit, k: int, unknown: int, precision: float) -> None:
+    normal, diagonal = f.window.equations.normal, (k * f.unknowns.count + unknown) * (ROW_LENGTH + 1)
+    normal[diagonal] = max(normal[diagonal] - precision / f.window.atoms[k].kept.w ** 2, 1e-4 * normal[diagonal])
+
+
+@kernel
+def find_variances(f: Fit) -> None:
     """With the anchors, and without. The normal equations are spoilt after this."""
     w, has_anchors = f.window, False
-    invert(f, False)
+    invert(f)
     for k in range(w.count):
-        atom, anchor, at = w.atoms[k], anchor_of(f, w.atoms[k]), k * f.psf.unknowns
+        atom, anchor = w.atoms[k], anchor_of(f, w.atoms[k])
+        read_variances(f, k, atom.variance)
         copy_spot(atom.variance, atom.own_variance)
         if anchor.price:
             has_anchors = True
-            for i, precision in (
-                (BY_X, anchor.x_precision),
-                (BY_Y, anchor.y_precision),
-                (BY_SHAPE, anchor.s_precision),
-            ):
-                diagonal = (at + i) * (ROW + 1)
-                w.normal[diagonal] = max(w.normal[diagonal] - precision / atom.kept.w**2, 1e-4 * w.normal[diagonal])
+            forget_prior(f, k, BY_X, anchor.x_precision)
+            forget_prior(f, k, BY_Y, anchor.y_precision)
+            if f.unknowns.shape != ONE_SHAPE:
+                forget_prior(f, k, BY_SHAPE, anchor.s_precision)
     if has_anchors:
-        invert(f, True)
+        invert(f)
+        for k in range(w.count):
+            read_variances(f, k, w.atoms[k].own_variance)

@@ -7,7 +7,8 @@ from typing import Any
 
 from ...simd import Vector, if_less, load, smaller, splat, store
 from .jit import kernel
-from .layout import LANES, Filter
+from .layout.images import Filter
+from .layout.sizes import LANES
 
 Four = tuple[Vector, Vector, Vector, Vector]
 

@@ -19,7 +19,7 @@ from typing import Any
 import llvmlite.binding as llvm
 
 from .cache import cache_file, processor, read_cache, write_cache
-from .layout import ENTRY_POINTS
+from .layout.entry_points import ENTRY_POINTS
 
 # numba's calling convention: a place for the result, a place for an exception, then the arguments.
 _SIGNATURE = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_void_p)
@@ -71,14 +71,10 @@ def prepare(announce: Callable[[str], None] | None = None) -> None:
         _loaded.update(_load(code))
 
 
-def point_at(owner: ctypes.Structure, field: str, array: Any) -> None:
-    """Set a pointer to a numpy array's memory. The caller keeps the array alive."""
-    ctypes.c_void_p.from_buffer(owner, getattr(type(owner), field).offset).value = array.ctypes.data
-
-
 def run(entry_point: str, argument: ctypes.Structure) -> None:
     """Run a kernel. Other threads go on meanwhile."""
     if not _loaded:
         prepare()
     unused = ctypes.byref(ctypes.c_void_p())
-    _loaded[entry_point](unused, unused, ctypes.addressof(argument))
+    if _loaded[entry_point](unused, unused, ctypes.addressof(argument)) > 0:  # only a build that checks can fail
+        raise IndexError(f"The kernel {entry_point} went out of bounds.")

@@ -3,117 +3,144 @@
 from __future__ import annotations
 
 from .jit import kernel
-from .layout import LANES, Anchor, Frame, Spot
-from .psf import copy_spot, paint_core, paint_tails, plane_of
+from .layout.fit import Fit
+from .layout.sizes import CELL
+from .layout.sources import Grid, Measure, Spot
+from .psf import Bounds, paint_core, paint_tails, plane_of
+from .spots import copy_anchor, copy_spot, squared_distance
+from .views import see
 
 
 @kernel
-def tiles_around(f: Frame, x: float, y: float, reach: float) -> tuple[int, int, int, int]:
-    """The half-open ranges of tile rows and columns within reach of a point. Edge tiles extend outwards."""
-    last_row, last_column = f.tile_rows - 1, f.tile_columns - 1
-    top, bottom = min(max(int(y - reach) // LANES, 0), last_row), min(max(int(y + reach) // LANES, 0), last_row)
-    left, right = min(max(int(x - reach) // LANES, 0), last_column), min(max(int(x + reach) // LANES, 0), last_column)
-    return top, bottom + 1, left, right + 1
+def cells_around(grid: Grid, x: float, y: float, reach: float) -> Bounds:
+    """The half-open ranges of the cells' columns and rows within reach of a point. Edge cells extend outwards."""
+    last_row, last_column = grid.rows - 1, grid.columns - 1
+    top, bottom = min(max(int(y - reach) // CELL, 0), last_row), min(max(int(y + reach) // CELL, 0), last_row)
+    left, right = min(max(int(x - reach) // CELL, 0), last_column), min(max(int(x + reach) // CELL, 0), last_column)
+    return left, right + 1, top, bottom + 1
 
 
 @kernel
-def squared_distance(a: Spot, x: float, y: float) -> float:
-    return (a.x - x) ** 2 + (a.y - y) ** 2
-
-
-@kernel
-def find_near(f: Frame, x: float, y: float, reach: float) -> int:
+def find_near(measure: Measure, x: float, y: float, reach: float) -> int:
     """List the sources within reach of a point in `near`, and count them."""
-    top, bottom, left, right = tiles_around(f, x, y, reach)
+    left, right, top, bottom = cells_around(measure.grid, x, y, reach)
     count = 0
     for row in range(top, bottom):
         for column in range(left, right):
-            k = f.heads[row * f.tile_columns + column]
+            k = measure.heads[row * measure.grid.columns + column]
             while k >= 0:
-                f.near[count] = k
-                count += squared_distance(f.sources[k].spot, x, y) < reach * reach
-                k = f.sources[k].following
+                measure.near[count] = k  # always written, so that the test below needs no branch
+                if squared_distance(measure.sources[k].spot, x, y) < reach * reach:
+                    count += 1
+                k = measure.sources[k].following
     return count
 
 
 @kernel
-def mark_changed(f: Frame, spot: Spot) -> None:
-    """Have the next scan look again wherever this source bears on the score."""
-    top, bottom, left, right = tiles_around(f, spot.x, spot.y, plane_of(f.psf, spot).link)
-    for row in range(top, bottom):
-        for column in range(left, right):
-            f.changed[row * f.tile_columns + column] = 1
+def clear(measure: Measure) -> None:
+    for cell in range(measure.grid.rows * measure.grid.columns):
+        measure.heads[cell] = -1
+    measure.slots, measure.free = 0, -1
 
 
 @kernel
-def lift(f: Frame, k: int) -> None:
-    """Take a source out of the grid. Its core left the model with the window's."""
-    source = f.sources[k]
-    if f.heads[source.cell] == k:
-        f.heads[source.cell] = source.following
+def mark_changed(f: Fit, spot: Spot) -> None:
+    """Have the next scan look again wherever this source bears on a score."""
+    for v in range(f.view_count):
+        view, seen = f.views[v], f.views[v].brush.spot
+        see(f, v, spot, seen)
+        left, right, top, bottom = cells_around(view.grid, seen.x, seen.y, plane_of(view.psf, seen).link)
+        for row in range(top, bottom):
+            for column in range(left, right):
+                view.search.changed[row * view.grid.columns + column] = 1
+
+
+@kernel
+def lift(measure: Measure, k: int) -> None:
+    """Take a source out of the grid. Its core left the models with the patches'."""
+    source = measure.sources[k]
+    if measure.heads[source.cell] == k:
+        measure.heads[source.cell] = source.following
         return
-    before = f.sources[f.heads[source.cell]]
+    before = measure.sources[measure.heads[source.cell]]
     while before.following != k:
-        before = f.sources[before.following]
+        before = measure.sources[before.following]
     before.following = source.following
 
 
 @kernel
-def place(f: Frame, k: int, spot: Spot) -> None:
-    """Put a source into the grid, and its core into the model."""
-    source = f.sources[k]
+def place(f: Fit, k: int, spot: Spot) -> None:
+    """Put a source into the grid, and its core into the models."""
+    measure, source = f.measure, f.measure.sources[k]
     copy_spot(spot, source.spot)
-    paint_core(f, spot)
-    row, _, column, _ = tiles_around(f, spot.x, spot.y, 0.0)
-    source.cell = row * f.tile_columns + column
-    source.following = f.heads[source.cell]
-    f.heads[source.cell] = k
+    for v in range(f.view_count):
+        see(f, v, spot, f.views[v].brush.spot)
+        paint_core(f.views[v])
+    column, _, row, _ = cells_around(measure.grid, spot.x, spot.y, 0.0)
+    source.cell = row * measure.grid.columns + column
+    source.following = measure.heads[source.cell]
+    measure.heads[source.cell] = k
 
 
 @kernel
-def move_tails(f: Frame, k: int) -> None:
-    source = f.sources[k]
-    paint_tails(f, source.tails, -1.0)
+def has_tails(f: Fit) -> bool:
+    planes = 0
+    for v in range(f.view_count):
+        planes += f.views[v].psf.tails.planes
+    return planes > 0
+
+
+@kernel
+def add_tails(f: Fit, spot: Spot, sign: float) -> None:
+    for v in range(f.view_count):
+        if f.views[v].psf.tails.planes:
+            see(f, v, spot, f.views[v].brush.spot)
+            paint_tails(f.views[v], sign)
+
+
+@kernel
+def move_tails(f: Fit, k: int) -> None:
+    source = f.measure.sources[k]
+    add_tails(f, source.tails, -1.0)
     copy_spot(source.spot, source.tails)
-    paint_tails(f, source.tails, 1.0)
+    add_tails(f, source.tails, 1.0)
 
 
 @kernel
-def copy_anchor(source: Anchor, target: Anchor) -> None:
-    target.blink, target.price, target.x, target.y, target.s = source.blink, source.price, source.x, source.y, source.s
-    target.x_precision, target.y_precision = source.x_precision, source.y_precision
-    target.s_precision = source.s_precision
-
-
-@kernel
-def has_room(f: Frame) -> bool:
+def has_room(f: Fit) -> bool:
     """Room ends where there would be more unknowns than pixels, or when the frame has had its share of work."""
-    return (f.free >= 0 or f.slots < f.capacity) and f.work < f.rules.most_work
+    return (f.measure.free >= 0 or f.measure.slots < f.measure.capacity) and f.work < f.most_work
 
 
 @kernel
-def insert(f: Frame, spot: Spot) -> int:
-    k = f.slots if f.free < 0 else f.free
-    if f.free < 0:
-        f.slots += 1
-    else:
-        f.free = f.sources[k].following
-    source = f.sources[k]
+def take_slot(measure: Measure) -> int:
+    if measure.free < 0:
+        measure.slots += 1
+        return measure.slots - 1
+    k = measure.free
+    measure.free = measure.sources[k].following
+    return k
+
+
+@kernel
+def insert(f: Fit, spot: Spot) -> int:
+    k = take_slot(f.measure)
+    source = f.measure.sources[k]
     source.alive = source.unsettled = source.may_split = source.may_drop = source.may_exchange = 1
     source.doubt = 0.0
     copy_anchor(f.no_anchor, source.anchor)
     copy_spot(spot, source.tails)
-    paint_tails(f, spot, 1.0)
+    add_tails(f, spot, 1.0)
     place(f, k, spot)
     mark_changed(f, spot)
     return k
 
 
 @kernel
-def remove(f: Frame, k: int) -> None:
-    source = f.sources[k]
-    lift(f, k)
-    paint_tails(f, source.tails, -1.0)
+def remove(f: Fit, k: int) -> None:
+    measure, source = f.measure, f.measure.sources[k]
+    lift(measure, k)
+    add_tails(f, source.tails, -1.0)
     mark_changed(f, source.spot)
     source.alive = source.unsettled = source.may_split = source.may_drop = 0
-    source.following, f.free = f.free, k
+    source.following, measure.free = measure.free, k

@@ -1,40 +1,23 @@
-"""A source's image, from the tabulated PSF: linear between the planes of the shape parameter, plus its modes."""
+"""A spot's image in one view, from the tabulated PSF: linear between planes of the shape parameter, plus its modes."""
 
 from __future__ import annotations
 
 from typing import Any
 
-from ...simd import load, store
+from ...simd import store
 from .jit import kernel
-from .layout import (
-    BY_MODE,
-    BY_SHAPE,
-    BY_WEIGHT,
-    LANES,
-    MAX_MODES,
-    STAMP,
-    Atom,
-    Box,
-    Frame,
-    Plane,
-    Psf,
-    Spline,
-    Spot,
-    Window,
-)
+from .layout.psf import Plane, Psf, Spline
+from .layout.sizes import BY_MODE, BY_SHAPE, LANES
+from .layout.sources import Spot
+from .layout.view import Box, Footprint, View
 from .spline import add_image, add_stamps
 
-
-@kernel
-def copy_spot(source: Spot, target: Spot) -> None:
-    target.x, target.y, target.w, target.s = source.x, source.y, source.w, source.s
-    for k in range(MAX_MODES):
-        target.e[k] = source.e[k]
+Bounds = tuple[int, int, int, int]  # left, right, top and bottom
 
 
 @kernel
 def between(psf: Psf, s: float) -> tuple[int, float]:
-    """The plane below a shape parameter, and the share of the one above."""
+    """The plane below a shape parameter, and the part of the one above."""
     if psf.entries == 1:
         return 0, 0.0
     place = (s - psf.low) * (psf.entries - 1) / (psf.high - psf.low)
@@ -44,12 +27,12 @@ def between(psf: Psf, s: float) -> tuple[int, float]:
 
 @kernel
 def plane_of(psf: Psf, spot: Spot) -> Plane:
-    i, share = between(psf, spot.s)
-    return psf.planes[i + (share > 0.5)]
+    i, above = between(psf, spot.s)
+    return psf.planes[i + 1 if above > 0.5 else i]
 
 
 @kernel
-def set_box(box: Box, spot: Spot, reach_x: float, reach_y: float, bounds: tuple[int, int, int, int]) -> None:
+def set_box(box: Box, spot: Spot, reach_x: float, reach_y: float, bounds: Bounds) -> None:
     """The pixels within reach of a spot and within the bounds. Without rows, it has no columns either."""
     left, right, top, bottom = bounds
     box.top = min(max(int(spot.y - reach_y + 0.5), top), bottom)
@@ -59,33 +42,39 @@ def set_box(box: Box, spot: Spot, reach_x: float, reach_y: float, bounds: tuple[
 
 
 @kernel
-def core_box(psf: Psf, box: Box, spot: Spot, bounds: tuple[int, int, int, int]) -> None:
-    i = between(psf, spot.s)[0]
+def box_core(psf: Psf, footprint: Footprint, bounds: Bounds) -> None:
+    """Give a footprint the box of its spot's core."""
+    box, i = footprint.box, between(psf, footprint.spot.s)[0]
     below, above = psf.planes[i], psf.planes[min(i + 1, psf.entries - 1)]
-    set_box(box, spot, max(below.reach_x, above.reach_x), max(below.reach_y, above.reach_y), bounds)
+    set_box(box, footprint.spot, max(below.reach_x, above.reach_x), max(below.reach_y, above.reach_y), bounds)
+    footprint.columns = (box.right - box.left + LANES - 1) & -LANES
 
 
 @kernel
-def whole(f: Frame) -> tuple[int, int, int, int]:
-    return 0, f.width, 0, f.height
+def whole(view: View) -> Bounds:
+    return 0, view.width, 0, view.height
 
 
 @kernel
-def box_atom(psf: Psf, atom: Atom, bounds: tuple[int, int, int, int]) -> None:
-    core_box(psf, atom.box, atom.spot, bounds)
-    atom.columns = (atom.box.right - atom.box.left + LANES - 1) & -LANES
+def core_plane(psf: Psf, spot: Spot, k: int) -> tuple[int, float]:
+    """The k-th of the planes that add up to a core, and its gain: the plane below, the one above, then the modes."""
+    if k >= 2:
+        return psf.entries + k - 2, spot.e[k - 2]
+    below, above = between(psf, spot.s)
+    return below + k, above if k == 1 else 1 - above
 
 
 @kernel
-def fill_stamps(psf: Psf, atom: Atom, stamps: Any) -> None:
-    i, share = between(psf, atom.spot.s)
+def fill_stamps(psf: Psf, footprint: Footprint, stamps: Any) -> None:
+    """The core's image and all its first derivatives."""
     rate = (psf.entries - 1) / (psf.high - psf.low)
-    for k in range(psf.unknowns - 2):  # the plane below, the one above, then the modes
-        if k < 2:
-            plane, gain, unknown, slope = i + k, share if k else 1 - share, BY_SHAPE, rate if k else -rate
+    for k in range(min(psf.entries, 2) + psf.modes):
+        plane, gain = core_plane(psf, footprint.spot, k)
+        if k >= 2:
+            unknown, slope = BY_MODE + k - 2, 1.0
         else:
-            plane, gain, unknown, slope = psf.entries + k - 2, atom.spot.e[k - 2], BY_MODE + k - 2, 1.0
-        add_stamps(psf.core, plane, atom, stamps, gain, unknown, slope, k == 0)
+            unknown, slope = BY_SHAPE, rate if k == 1 else -rate
+        add_stamps(psf.core, plane, footprint, stamps, gain, unknown, slope, k == 0)
 
 
 @kernel
@@ -93,55 +82,44 @@ def add_planes(
     psf: Psf,
     spline: Spline,
     modes: int,
-    spot: Spot,
-    box: Box,
+    footprint: Footprint,
     orders: tuple[int, int],
     gain: float,
     target: tuple[Any, int, int],
 ) -> None:
     """Add the core or the tails, or a derivative, to a target given as (image, the box's first pixel, stride)."""
-    i, share = between(psf, spot.s) if spline.planes > 1 else (0, 0.0)
-    for k in range(2 + modes):
-        if k < 2:
-            plane, part = i + k, share if k else 1 - share
-        else:
-            plane, part = psf.entries + k - 2, spot.e[k - 2]
+    image, corner, stride = target
+    for k in range(min(spline.planes, 2) + modes):
+        plane, part = core_plane(psf, footprint.spot, k) if spline.planes > 1 else (0, 1.0)
         if abs(part) > 1e-6:
-            add_image(spline, plane, spot, box, orders, gain * part, target[0], target[1], target[2])
+            add_image(spline, plane, footprint.spot, footprint.box, orders, gain * part, image, corner, stride)
 
 
 @kernel
-def fill_stamp(f: Frame, atom: Atom, at: int, orders: tuple[int, int]) -> None:
-    """Put an atom's image or one derivative of it into the stamp that begins at `at`."""
-    stamps, modes = f.window.stamps, max(f.psf.unknowns - BY_MODE, 0)
-    for i in range(0, (atom.box.bottom - atom.box.top) * atom.columns, LANES):
+def fill_stamp(view: View, footprint: Footprint, at: int, orders: tuple[int, int]) -> None:
+    """Put the core's image, or one derivative of it by x and y, into the stamp that begins at `at`."""
+    psf, stamps = view.psf, view.patch.stamps
+    for i in range(0, (footprint.box.bottom - footprint.box.top) * footprint.columns, LANES):
         store(stamps, at + i, 0.0)
-    add_planes(f.psf, f.psf.core, modes, atom.spot, atom.box, orders, 1.0, (stamps, at, atom.columns))
+    add_planes(psf, psf.core, psf.modes, footprint, orders, 1.0, (stamps, at, footprint.columns))
 
 
 @kernel
-def draw(w: Window, atom: Atom, weight: float, image: Any) -> None:
-    """Add an atom's stamp to one of the window's images."""
-    box, stamps, stride, columns = atom.box, w.stamps, w.columns, atom.columns
-    for j in range(0, columns, LANES):
-        at, source = (box.top - w.top) * stride + box.left - w.left + j, atom.stamps + BY_WEIGHT * STAMP + j
-        for _ in range(box.bottom - box.top):
-            store(image, at, load(image, at) + load(stamps, source) * weight)
-            at, source = at + stride, source + columns
+def under_brush(view: View) -> tuple[Any, int, int]:
+    return view.model, view.brush.box.top * view.stride + view.brush.box.left, view.stride
 
 
 @kernel
-def paint_core(f: Frame, spot: Spot) -> None:
-    box, modes = f.brush, max(f.psf.unknowns - BY_MODE, 0)
-    core_box(f.psf, box, spot, whole(f))
-    add_planes(f.psf, f.psf.core, modes, spot, box, (0, 0), spot.w, (f.model, box.top * f.stride + box.left, f.stride))
+def paint_core(view: View) -> None:
+    """Add the core of the brush's spot to the model."""
+    psf, brush = view.psf, view.brush
+    box_core(psf, brush, whole(view))
+    add_planes(psf, psf.core, psf.modes, brush, (0, 0), brush.spot.w, under_brush(view))
 
 
 @kernel
-def paint_tails(f: Frame, spot: Spot, sign: float) -> None:
-    """Add a source's tails to the frame's model, or take them out. They stand still during a fit."""
-    if f.psf.tails.planes:
-        box = f.brush
-        set_box(box, spot, f.psf.tail_reach, f.psf.tail_reach, whole(f))
-        target = (f.model, box.top * f.stride + box.left, f.stride)
-        add_planes(f.psf, f.psf.tails, 0, spot, box, (0, 0), sign * spot.w, target)
+def paint_tails(view: View, sign: float) -> None:
+    """Add the tails of the brush's spot to the model, or take them out. They stand still during a fit."""
+    psf, brush = view.psf, view.brush
+    set_box(brush.box, brush.spot, psf.tail_reach, psf.tail_reach, whole(view))
+    add_planes(psf, psf.tails, 0, brush, (0, 0), sign * brush.spot.w, under_brush(view))

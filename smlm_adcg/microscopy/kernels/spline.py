@@ -9,7 +9,10 @@ from typing import Any
 
 from ...simd import Vector, if_less, load, multiply_add, ramp, splat, store
 from .jit import kernel
-from .layout import BY_MODE, BY_WEIGHT, BY_X, BY_Y, LANES, STAMP, Atom, Box, Spline, Spot
+from .layout.psf import Spline
+from .layout.sizes import BY_MODE, BY_WEIGHT, BY_X, BY_Y, LANES, STAMP
+from .layout.sources import Spot
+from .layout.view import Box, Footprint
 
 Taps = tuple[Any, Any, Any, Any]
 
@@ -96,20 +99,27 @@ def accumulate(stamps: Any, at: int, value: Vector, is_first: bool) -> None:
 
 @kernel
 def add_stamps(
-    spline: Spline, plane: int, atom: Atom, stamps: Any, gain: float, unknown: int, rate: float, is_first: bool
+    spline: Spline,
+    plane: int,
+    footprint: Footprint,
+    stamps: Any,
+    gain: float,
+    unknown: int,
+    rate: float,
+    is_first: bool,
 ) -> None:
-    """Add a plane to an atom's image and its derivatives by x and y, and at `rate` to that by one more unknown.
+    """Add a plane to a footprint's image and its derivatives by x and y, and at `rate` to that by one more unknown.
 
     The first plane replaces what the stamps held, and so does a mode in its own stamp.
     """
-    box, table, row, stride = atom.box, spline.coefficients, 2 * spline.half, atom.columns
-    first, second, tx, ty = locate(spline, plane, atom.spot, box)
+    box, table, row, stride = footprint.box, spline.coefficients, 2 * spline.half, footprint.columns
+    first, second, tx, ty = locate(spline, plane, footprint.spot, box)
     down, down_slope = spread(basis(ty, 0, 1.0), LANES), spread(basis(ty, 1, gain), LANES)
     gains, rates, rows = splat(gain), splat(rate), box.bottom - box.top
     for j in range(0, stride, LANES):
         lanes = box.right - box.left - j
         across, slope = spread(basis(tx, 0, 1.0), lanes), spread(basis(tx, 1, gain), lanes)
-        p, q, at = first + j, second + j, atom.stamps + j
+        p, q, at = first + j, second + j, footprint.stamps + j
         a, b = along(table, p, q, across), along(table, p + row, q + row, across)
         e, f = along(table, p, q, slope), along(table, p + row, q + row, slope)
         for _ in range(rows):

@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels.layout import MAX_REACH
+from ..kernels.layout.sizes import MAX_REACH
+from ..kernels.layout.sources import DEPTH
+from ..rows import Rows
 from .astigmatic import HALO_WIDTHS, AstigmaticPsf
 from .files import MeasuredPsf
 from .table import GUESS, PLANE, PsfTable, coefficients, gaussian, knots_px, packed, taper
@@ -108,6 +110,7 @@ def _tabulate(z_nm: np.ndarray, samples: np.ndarray) -> PsfTable:
     cut = len(knots) - len(knots_px(max(planes["reach_x"].max(), planes["reach_y"].max()) - 1e-6))
     inner, sigma_px = slice(cut // 2, len(knots) - cut // 2), float(planes["sigma"][focus])
     return PsfTable(
+        shape=DEPTH,
         core=packed(core[:, inner, inner]),
         tails=packed(whole - core),
         planes=planes,
@@ -139,6 +142,9 @@ class DepthPsf:
     def table(self) -> PsfTable:
         return self._tabulated[0]
 
+    def table_at(self, x_px: float, y_px: float) -> PsfTable:
+        return self.table
+
     @property
     def known_misfit(self) -> float:
         return self.measured.misfit
@@ -155,7 +161,7 @@ class DepthPsf:
     def margin_px(self) -> float:
         return 1.5 * float(np.quantile(self.table.planes["link"], 0.8))
 
-    def columns(self, rows: np.ndarray) -> dict[str, np.ndarray]:
+    def columns(self, rows: Rows) -> dict[str, np.ndarray]:
         z_nm = rows["spot"]["s"].copy()
         if isinstance(self.measured, AstigmaticPsf):
             widths = self.measured.shape_at(z_nm)[:2]
@@ -169,10 +175,10 @@ class DepthPsf:
             "uncertainty_z_nm": np.sqrt(rows["variance"]["s"]),
         }
 
-    def is_emitter(self, rows: np.ndarray) -> np.ndarray:
+    def is_emitter(self, rows: Rows) -> np.ndarray:
         return np.ones(len(rows), bool)
 
-    def is_usual(self, rows: np.ndarray) -> np.ndarray:
+    def is_usual(self, rows: Rows) -> np.ndarray:
         low, high = self.measured.z_range_nm
         quality = rows["quality"]
         is_narrow = (quality["xx"] < 0.4 * quality["square_width_x"]) & (

@@ -9,7 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels.layout import MAX_REACH
+from ..kernels.layout.sizes import MAX_REACH
+from ..kernels.layout.sources import LOG_WIDTH, ONE_SHAPE
+from ..rows import Rows
 from .table import GUESS, NO_TAILS, PLANE, PsfTable, coefficients, gaussian, knots_px, packed, prefilter, taper
 from .widths import WidthPrior
 
@@ -61,17 +63,17 @@ class LearntPsf:
     def light(self) -> float:
         return 1 + float(RING_AREAS @ self.departure[0].real)
 
-    def stretch(self, rows: np.ndarray) -> np.ndarray:
+    def stretch(self, rows: Rows) -> np.ndarray:
         """e · exp(2i · angle) of the sources' modes together."""
         e = rows["spot"]["e"]
         return (e[:, 0] + 1j * e[:, 1]) * np.exp(2j * self.mode_angle)
 
-    def features(self, rows: np.ndarray) -> np.ndarray:
+    def features(self, rows: Rows) -> np.ndarray:
         """Each source's log width and stretch. A very wide source counts as merely wide."""
         stretch = self.stretch(rows)
         return np.column_stack([rows["spot"]["s"].clip(-0.3, 0.3), stretch.real, stretch.imag])
 
-    def columns(self, rows: np.ndarray) -> dict[str, np.ndarray]:
+    def columns(self, rows: Rows) -> dict[str, np.ndarray]:
         spot, shift = rows["spot"], np.sum(self.features(rows) * self.wander, axis=1)
         return {
             "x_px": spot["x"] + shift.real,
@@ -79,10 +81,10 @@ class LearntPsf:
             "sigma_px": self.sigma_px * np.exp(spot["s"]),
         }
 
-    def is_emitter(self, rows: np.ndarray) -> np.ndarray:
+    def is_emitter(self, rows: Rows) -> np.ndarray:
         return rows["spot"]["s"] < (math.log(_WIDEST_REPORTED) if self.widths.wide_share else math.inf)
 
-    def is_usual(self, rows: np.ndarray) -> np.ndarray:
+    def is_usual(self, rows: Rows) -> np.ndarray:
         spot, quality = rows["spot"], rows["quality"]
         square = 4 * self.sigma_px**2 * np.exp(2 * spot["s"])
         widening = spot["s"] + (quality["xx"] + quality["yy"]) / square
@@ -133,11 +135,14 @@ class LearntPsf:
             coefficients(self._departure_at(knots)[None]) * (np.outer(outer, outer) * (1 - np.outer(inner, inner)))
         )
 
+    def table_at(self, x_px: float, y_px: float) -> PsfTable:
+        return self.table
+
     @cached_property
     def table(self) -> PsfTable:
         shapes, has_more = self._shapes(), bool(self.departure.any() or self.mode_spreads)
         sigmas = self.sigma_px * np.exp(shapes)
-        reach = _reach_px(np.maximum(sigmas, self.sigma_px * has_more))
+        reach = _reach_px(np.maximum(sigmas, self.sigma_px) if has_more else sigmas)
         knots = knots_px(reach.max())
         profiles = (gaussian(knots, sigmas[:, None]) @ prefilter(len(knots))).astype(np.float32)
         profiles *= taper(knots, reach[:, None], 0.5)
@@ -154,6 +159,7 @@ class LearntPsf:
             planes["penalty"], planes["slope"], planes["stiffness"] = self.widths.at(shapes)
         low, high = (shapes[0], shapes[-1]) if len(shapes) > 1 else (-1.0, 1.0)
         return PsfTable(
+            shape=LOG_WIDTH if len(shapes) > 1 else ONE_SHAPE,
             core=packed(core),
             tails=self._tails(),
             planes=planes,
@@ -166,6 +172,5 @@ class LearntPsf:
             filter_sigma_px=self.sigma_px,
             mode_spreads=self.mode_spreads,
             mode_angle=self.mode_angle,
-            is_width=True,
-            wide_shape=min(self.widths.far_centre, high),
+            glow_shape=min(self.widths.far_centre, high),
         )

@@ -12,7 +12,10 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..kernels.layout import LANES, MAX_REACH, Guess, Plane
+from ..kernels.layout.psf import Guess, Plane
+from ..kernels.layout.sizes import LANES, MAX_MODES, MAX_REACH
+from ..kernels.layout.sources import ONE_SHAPE
+from ..rows import Rows
 
 PLANE, GUESS = np.dtype(Plane), np.dtype(Guess)
 _erf = np.vectorize(math.erf, otypes=[float])
@@ -20,8 +23,9 @@ _erf = np.vectorize(math.erf, otypes=[float])
 
 @dataclass(frozen=True)
 class PsfTable:
-    """The fields are those of `kernels.layout.Psf`. `core` and `tails` come from `packed`."""
+    """The fields are those of `kernels.layout.psf.Psf`. `core` and `tails` come from `packed`."""
 
+    shape: int  # what the shape parameter is: ONE_SHAPE, LOG_WIDTH or DEPTH
     core: np.ndarray
     tails: np.ndarray
     planes: np.ndarray
@@ -35,19 +39,32 @@ class PsfTable:
     sensitivity: float = 1.0
     mode_spreads: tuple[float, ...] = ()
     mode_angle: float = 0.0
-    is_width: bool = False
-    wide_shape: float = 0.0
+    glow_shape: float = 0.0
+
+    def __post_init__(self) -> None:
+        modes, reach_px = len(self.mode_spreads), max(self.planes["reach_x"].max(), self.planes["reach_y"].max())
+        assert self.has_shape == (len(self.planes) > 1) and len(self.core) == len(self.planes) + modes
+        assert modes <= (MAX_MODES if self.has_shape else 0) and reach_px <= MAX_REACH + 1e-6
+
+    @property
+    def has_shape(self) -> bool:
+        return self.shape != ONE_SHAPE
 
     @property
     def unknowns(self) -> int:
-        return 3 + (len(self.planes) > 1) + len(self.mode_spreads)
+        """Of one source: x, y and the weight, the shape parameter if it has one, and the modes."""
+        return 4 + len(self.mode_spreads) if self.has_shape else 3
 
 
 class Psf(Protocol):
     """What calibration, tiling, the frame solver and the table's columns need of a PSF."""
 
     @property
-    def table(self) -> PsfTable: ...
+    def table(self) -> PsfTable:
+        """The typical one, which sets lengths and unknowns for the whole field."""
+
+    def table_at(self, x_px: float, y_px: float) -> PsfTable:
+        """The one for a region of the frame that has its centre there."""
 
     @property
     def sigma_px(self) -> float:
@@ -69,13 +86,13 @@ class Psf(Protocol):
     def light(self) -> float:
         """The counts in a source of weight 1."""
 
-    def columns(self, rows: np.ndarray) -> dict[str, np.ndarray]:
+    def columns(self, rows: Rows) -> dict[str, np.ndarray]:
         """What fitted sources' shapes mean."""
 
-    def is_emitter(self, rows: np.ndarray) -> np.ndarray:
+    def is_emitter(self, rows: Rows) -> np.ndarray:
         """False for sources that only stand for light from far out of focus."""
 
-    def is_usual(self, rows: np.ndarray) -> np.ndarray:
+    def is_usual(self, rows: Rows) -> np.ndarray:
         """Whether each source's fitted shape is one that a single emitter commonly has."""
 
     def describe(self) -> dict[str, Any]: ...
@@ -113,7 +130,7 @@ def taper(knots: np.ndarray, reach_px: np.ndarray | float, length_px: float) -> 
 
 
 def packed(planes: np.ndarray) -> np.ndarray:
-    """Coefficients as `kernels.layout.Spline` holds them. Specks are dropped, as denormal floats are slow."""
+    """Coefficients as `kernels.layout.psf.Spline` holds them. Specks are dropped, as denormal floats are slow."""
     count, side, _ = planes.shape
     result = np.zeros((count, side, 2, side // 2 + 1 + LANES), np.float32)
     planes = np.where(np.abs(planes) > 1e-12, planes, 0.0)

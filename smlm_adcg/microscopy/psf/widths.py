@@ -24,7 +24,9 @@ class WidthPrior:
 
     @property
     def widest(self) -> float:
-        return max(3 * self.spread, (self.wide_centre + 2 * self.wide_spread) * (self.wide_share > 0))
+        if not self.wide_share:
+            return 3 * self.spread
+        return max(3 * self.spread, self.wide_centre + 2 * self.wide_spread)
 
     @property
     def far_centre(self) -> float:

@@ -58,7 +58,7 @@ def like_the_rest(tracks: np.ndarray) -> np.ndarray:
 
 
 def measured_planes(track: np.ndarray, step_nm: float) -> np.ndarray:
-    """The planes with a fit in the longest stretch that has no wide gap."""
+    """The planes with a fit in the longest span that has no wide gap."""
     planes = np.flatnonzero(np.isfinite(track[:, 0]))
     breaks = np.flatnonzero(np.diff(planes) > max(2, MAX_GAP_NM / step_nm)) + 1
     return max(np.split(planes, breaks), key=len)

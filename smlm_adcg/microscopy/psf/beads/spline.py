@@ -147,12 +147,12 @@ def _focus(volume: Volume, pixel_nm: float) -> float:
 
 
 def _usable_span(volume: Volume, focus_nm: float, names: str) -> tuple[float, float]:
-    """The stretch round the focus in which the window holds enough of the light, and a molecule could be seen."""
+    """The span round the focus in which the window holds enough of the light, and a molecule could be seen."""
     heights_nm = np.linspace(*volume.span_nm, 4 * len(volume.images))
     images = volume.at(heights_nm)
     light, peak = images.sum((1, 2)) / 4, images.max((1, 2))
-    stretches = ndimage.label((light > MIN_LIGHT) & (peak > MIN_PEAK * peak.max()))[0]
-    usable = heights_nm[(stretches > 0) & (stretches == stretches[np.abs(heights_nm - focus_nm).argmin()])]
+    spans = ndimage.label((light > MIN_LIGHT) & (peak > MIN_PEAK * peak.max()))[0]
+    usable = heights_nm[(spans > 0) & (spans == spans[np.abs(heights_nm - focus_nm).argmin()])]
     if not len(usable) or np.ptp(usable) < MIN_USABLE_NM:
         raise InputError(
             f"{names}: the beads can be seen over less than {MIN_USABLE_NM:g} nm. "
