@@ -116,6 +116,26 @@ def test_a_peers_table_keeps_its_orientation_centre_and_depths(tmp_path, write, 
     assert error(psf, scale) < 0.01
 
 
+OFF_FOCUS = {"z_init": 20.0, "magnification_factor": 0.8}  # the sharpest plane lies 100 nm of stage from z = 0
+
+
+def test_picasso_does_not_magnify_the_distance_of_its_sharpest_plane(tmp_path):
+    psf = read_psf(write_picasso(tmp_path / "psf.h5", **OFF_FOCUS))
+    assert psf.z_range_nm == pytest.approx((100 - 0.8 * 500, 100 + 0.8 * 400))
+
+
+@pytest.mark.peers
+def test_picasso_gives_our_planes_the_same_depths_but_for_the_sign(tmp_path):
+    localize, pd = pytest.importorskip("picasso.localize"), pytest.importorskip("pandas")
+    with h5py.File(write_picasso(tmp_path / "psf.h5", 5, **OFF_FOCUS)) as file:
+        calibration = PICASSO | OFF_FOCUS | {"coefficients": np.float32(file["coefficients"])}
+    calibration |= {"n_data": [11, 11, 37], "n_intervals": [10, 10, 36], "box": 11}
+    spots = pd.DataFrame({"frame": [0, 1], "x": 20, "y": 20, "net_gradient": 1.0})
+    at_the_ends = np.float32([[100, 0, 0, -plane, 10] for plane in (0, 36)])
+    locs = localize.locs_from_fits_spline(spots, at_the_ends, 11, False, calibration)
+    assert read_psf(tmp_path / "psf.h5").z_range_nm == pytest.approx(tuple(-locs["z"]))
+
+
 def test_a_small_box_is_carried_on_without_a_step_and_trusted_less(tmp_path):
     small, large = (read_psf(write_picasso(tmp_path / f"{reach}.hdf5", reach)) for reach in (5, 13))
     assert true_samples(Z_NM, 5, 1).sum((1, 2)).min() < 0.96

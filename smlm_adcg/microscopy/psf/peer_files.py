@@ -61,9 +61,13 @@ def _picasso(file: h5py.File) -> SplinePsf:
     stored = _coefficients(file["coefficients"])
     # The stated shape is (64, x, y, z), but the values lie in the order (z, y, x, 64).
     planes = _centred(_knots(stored.reshape(stored.shape[::-1])))
-    step_nm = float(about["z_step_nm"]) * float(about.get("magnification_factor", 1))
+    # Picasso magnifies the distance from the sharpest plane, but not that plane's own distance from z = 0.
+    step_nm, magnification = float(about["z_step_nm"]), float(about.get("magnification_factor", 1))
+    origin = float(about["z_center"])
+    sharpest = float(about.get("z_init", origin))
+    z_nm = ((np.arange(len(planes)) - sharpest) * magnification + sharpest - origin) * step_nm
     pixel_size_nm = float(about["pixelsize"]) if about.get("pixelsize") else None
-    return from_cropped(planes, (np.arange(len(planes)) - float(about["z_center"])) * step_nm, pixel_size_nm)
+    return from_cropped(planes, z_nm, pixel_size_nm)
 
 
 def _coefficients(dataset: h5py.Dataset) -> np.ndarray:
