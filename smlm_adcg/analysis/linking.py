@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from ..io.tables.columns import DURATION
 from .points import (
     durations_of,
     median,
@@ -15,7 +16,15 @@ from .points import (
     unit_of,
 )
 from .settings import LinkSettings
-from .tracking import AXIAL_RATIO, RADIUS_IN_UNCERTAINTIES, Radii, default_radius_nm, find_emitters, sightings_of
+from .tracking import (
+    AXIAL_RATIO,
+    RADIUS_IN_UNCERTAINTIES,
+    Radii,
+    Sightings,
+    default_radius_nm,
+    find_emitters,
+    sightings_of,
+)
 
 SUMMED = ("intensity", "offset", "detections")
 
@@ -27,7 +36,8 @@ def link(
     radius_z_nm: float | None = None,
     max_gap: int = LinkSettings.max_gap,
 ) -> pd.DataFrame:
-    """One row for each run of sightings, in the order of their first frames; `detections` says how many it joins.
+    """One row for each run of sightings, in the order of their first frames; `detections` says how many it joins,
+    and `duration [frame]` how many frames lie from the first to the last.
 
     A sighting continues the nearest emitter within `radius_nm` that has been dark for at most `max_gap` frames.
     Without a radius, it follows from the table's uncertainties. Rows of different channels are never joined.
@@ -40,12 +50,15 @@ def link_with(table: pd.DataFrame, settings: LinkSettings) -> tuple[pd.DataFrame
     unit = unit_of(table)
     unit.check_lengths(radius_nm=settings.radius_nm)
     seen, lateral = sightings_of(table, "linking"), uncertainty_nm(table)
+    if DURATION in table:  # a row that was linked across gaps lasts longer than its detections say
+        seen = seen._replace(durations=np.fmax(seen.lengths(), numbers(table, DURATION).clip(1, 1e9)).astype(np.int64))
     axial = positive(numbers(table, "uncertainty_z [nm]")) if "uncertainty_z [nm]" in table else None
     radius_nm = settings.radius_nm or default_radius_nm(lateral)
     radius_z_nm = None if seen.z is None else settings.radius_z_nm or _default_radius_z_nm(axial, radius_nm)
 
     emitter, first = find_emitters(seen, Radii(radius_nm, radius_z_nm), int(settings.max_gap))
     linked = _merge(table, emitter, first, seen.weights, seen.weights if axial is None else axial**-2.0)
+    linked[DURATION] = _durations(seen, emitter, first)
     linked.attrs = dict(table.attrs)
     axial_text = f", {significant(radius_z_nm)} nm in z" if radius_z_nm else ""
     apart = "" if seen.channels is None else f", each of {seen.channels.max() + 1} channels on its own"
@@ -56,6 +69,12 @@ def _default_radius_z_nm(uncertainty_z_nm: np.ndarray | None, radius_nm: float) 
     if uncertainty_z_nm is None:
         return AXIAL_RATIO * radius_nm
     return max(RADIUS_IN_UNCERTAINTIES * median(uncertainty_z_nm), radius_nm)
+
+
+def _durations(seen: Sightings, emitter: np.ndarray, first: np.ndarray) -> np.ndarray:
+    ends = seen.frames[first]
+    np.maximum.at(ends, emitter, seen.frames + seen.lengths())
+    return ends - seen.frames[first]
 
 
 def _merge(

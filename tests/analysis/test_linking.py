@@ -14,7 +14,7 @@ def table_of(frames, x, **columns):
 
 
 def link_plainly(table, radius, max_gap):
-    """Every pair of a frame, sorted by distance. Returns (first frame, x, y, detections)."""
+    """Every pair of a frame, sorted by distance. Returns (first frame, x, y, detections, duration)."""
     tracks = []
     for frame, group in table.groupby("frame"):
         points = group[["x [nm]", "y [nm]"]].to_numpy()
@@ -31,7 +31,7 @@ def link_plainly(table, radius, max_gap):
                 tracks[j]["points"].append(points[i])
                 tracks[j]["last"] = frame
         tracks += [{"first": frame, "last": frame, "points": [points[i]]} for i in sorted(free)]
-    return [(track["first"], *np.mean(track["points"], axis=0), len(track["points"])) for track in tracks]
+    return [(t["first"], *np.mean(t["points"], axis=0), len(t["points"]), t["last"] - t["first"] + 1) for t in tracks]
 
 
 @given(st.integers(0, 1000), st.floats(5, 200), st.integers(0, 3))
@@ -59,7 +59,7 @@ def test_each_kind_of_column_is_merged_in_its_own_way():
     table = table_of([5, 6], [0, 10], **columns)
     table.attrs["pixel_size_nm"] = 100
     before, linked = table.copy(), link(table)
-    expected = [5, 2, 0, 1, 40, (1 / 9 + 1 / 36) ** -0.5, (1 / 1600 + 1 / 400) ** -0.5, 150, 22, 5, 110, 4, "a", 2]
+    expected = [5, 2, 0, 1, 40, (1 / 9 + 1 / 36) ** -0.5, (1 / 1600 + 1 / 400) ** -0.5, 150, 22, 5, 110, 4, "a", 2, 2]
     assert linked.iloc[0].tolist() == pytest.approx(expected)
     assert linked.attrs == table.attrs
     pd.testing.assert_frame_equal(table, before)
@@ -86,6 +86,12 @@ def test_emitters_apart_in_z_stay_apart():
 def test_linking_again_adds_up_the_detections():
     once = link(table_of([1, 2, 6, 7], [0] * 4), max_gap=0)
     assert link(once, max_gap=4)["detections"].tolist() == [4]
+
+
+def test_a_row_with_gaps_continues_from_its_true_last_frame():
+    once = link(table_of([1, 3, 5, 8], [0] * 4), max_gap=1)
+    assert once[["detections", "duration [frame]"]].values.tolist() == [[3, 5], [1, 1]]
+    assert link(once, max_gap=2)[["detections", "duration [frame]"]].values.tolist() == [[4, 8]]
 
 
 def test_missing_values_spoil_no_other_row():

@@ -21,6 +21,7 @@ SIGMA_Y = "sigma_y [nm]"
 INTENSITY = "intensity [photon]"
 UNCERTAINTY_XY = "uncertainty_xy [nm]"
 DETECTIONS = "detections"
+DURATION = "duration [frame]"  # from a linked row's first frame to its last; without it, the detections have no gaps
 CHI2 = "chi2"
 CHANNEL = "channel"  # the colour, as a number or a name
 

@@ -51,19 +51,31 @@ def write_picasso(batches: Iterable[Batch], path: Path, attrs: Mapping[str, Any]
 
 
 def _append(file: Any, fields: dict[str, np.ndarray]) -> None:
-    rows = np.rec.fromarrays(list(fields.values()), dtype=[(name, values.dtype) for name, values in fields.items()])
+    """A later batch may bring a longer text, or the first `len`."""
     old = file.get("locs")
-    dtype = rows.dtype if old is None else np.promote_types(old.dtype, np.dtype(rows.dtype.descr))
-    if old is None or dtype != old.dtype:  # a later batch may bring a longer text
+    kinds = {} if old is None else {name: old.dtype[name] for name in old.dtype.names}
+    for name, values in fields.items():
+        kinds[name] = np.promote_types(kinds.get(name, values.dtype), values.dtype)
+    dtype = np.dtype(list(kinds.items()))
+    if old is None or dtype != old.dtype:
         new = file.create_dataset("new", (0 if old is None else len(old),), dtype, maxshape=(None,), chunks=(4096,))
         for start in range(0, len(new), _ROWS_AT_ONCE):
-            new[start : start + _ROWS_AT_ONCE] = old[start : start + _ROWS_AT_ONCE].astype(dtype)
+            rows = old[start : start + _ROWS_AT_ONCE]
+            new[start : start + _ROWS_AT_ONCE] = _records({name: rows[name] for name in rows.dtype.names}, dtype)
         file.pop("locs", None)
         file.move("new", "locs")
-    dataset = file["locs"]
+    dataset, rows = file["locs"], _records(fields, dtype)
     start = len(dataset)
     dataset.resize((start + len(rows),))
-    dataset[start:] = rows.astype(dtype, copy=False)
+    dataset[start:] = rows
+
+
+def _records(fields: dict[str, np.ndarray], dtype: np.dtype) -> np.ndarray:
+    """Only `len` can be absent, and it is then 1."""
+    rows = np.empty(len(fields["frame"]), dtype)
+    for name in dtype.names or ():
+        rows[name] = fields.get(name, 1)
+    return rows
 
 
 def _count_dropped(fields: dict[str, np.ndarray]) -> int:

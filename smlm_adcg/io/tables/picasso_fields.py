@@ -1,6 +1,7 @@
 """Picasso's fields, to and from our columns.
 
 Picasso counts frames from 0 and lateral lengths in camera pixels, from the centre of the first pixel. z is in nm.
+It takes a table for linked if it has `len`, the frames from a row's first to its last. `n` counts the sightings.
 """
 
 from __future__ import annotations
@@ -12,7 +13,18 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
-from .columns import QUANTITIES, SIGMA, SIGMA1, SIGMA2, SIGMA_X, SIGMA_Y, UNCERTAINTY_XY, column_name
+from .columns import (
+    DETECTIONS,
+    DURATION,
+    QUANTITIES,
+    SIGMA,
+    SIGMA1,
+    SIGMA2,
+    SIGMA_X,
+    SIGMA_Y,
+    UNCERTAINTY_XY,
+    column_name,
+)
 from .formats import Batch
 
 _FIELDS = {kind.picasso: column_name(name) for name, kind in QUANTITIES.items() if kind.picasso}
@@ -51,12 +63,41 @@ def to_fields(batch: Batch, pixel_size_nm: float, path: Path) -> tuple[dict[str,
         batch[UNCERTAINTY_XY], (batch[_UNCERTAINTY_X] + batch[_UNCERTAINTY_Y]) / 2, atol=2e-3, equal_nan=True
     ):
         used.add(UNCERTAINTY_XY)  # reading derives it again
+    reserved = set(_FIELDS)
+    if DETECTIONS in batch and batch[DETECTIONS].dtype.kind in "iuf":
+        fields |= _linked_fields(batch)
+        used |= {DETECTIONS, DURATION}
+        reserved |= {"len", "n"}
     for name, values in batch.items():
         if name not in used:
-            if name in _FIELDS:
+            if name in reserved:
                 raise InputError(f"{path}: Picasso has its own use for the name {name!r}. Rename that column.")
             fields[name] = values if values.dtype.kind in "biuf" else _as_bytes(values)
     return fields, filled
+
+
+def _linked_fields(batch: Batch) -> dict[str, np.ndarray]:
+    """Rows of one frame each get no `len`, or Picasso would not link them before it measures their kinetics."""
+    sightings = _counts(batch[DETECTIONS])
+    lengths = _counts(batch[DURATION]) if DURATION in batch else sightings
+    return {"len": lengths, "n": sightings} if (lengths > 1).any() else {"n": sightings}
+
+
+def _counts(values: np.ndarray) -> np.ndarray:
+    return np.rint(np.nan_to_num(values.astype(float), nan=1)).clip(0, 2**31 - 1).astype(np.int32)
+
+
+def _linked_columns(fields: dict[str, np.ndarray], written: list[Any]) -> dict[str, np.ndarray]:
+    """Takes `len` and `n` out of `fields`, unless they are something else, such as a cluster's size or a mean."""
+    if DETECTIONS in fields or not ("len" in fields or DETECTIONS in written):
+        return {}
+    found = [fields[field] for field in ("len", "n") if field in fields]
+    if not found or not all(values.dtype.kind in "iuf" and (values == np.rint(values)).all() for values in found):
+        return {}
+    lengths, sightings = fields.pop("len", found[0]), fields.pop("n", found[0])
+    if DETECTIONS in written and DURATION not in written:
+        return {DETECTIONS: sightings}
+    return {DETECTIONS: sightings, DURATION: lengths}
 
 
 def _as_bytes(values: np.ndarray) -> np.ndarray:
@@ -79,6 +120,7 @@ def from_fields(
     frames = fields.get("frame", np.empty(0, int))
     if frames.dtype.kind == "f" and (np.isfinite(frames) & (frames != np.rint(frames))).any():  # of cluster centres
         fields |= {"frame": np.rint(frames), "mean_frame": frames.astype(float) + _SHIFT["frame"]}
+    fields |= _linked_columns(fields, written)
     in_nm = set(fields)  # under our own headings
     for field in list(fields):
         values = fields.pop(field)

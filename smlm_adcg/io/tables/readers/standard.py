@@ -11,7 +11,7 @@ import pandas as pd
 
 from ....errors import InputError
 from ...units import NM_PER_UNIT
-from ..columns import CHANNEL, DETECTIONS, FRAME, ID, QUANTITIES, column_name, length_unit, parse_name
+from ..columns import CHANNEL, DETECTIONS, DURATION, FRAME, ID, QUANTITIES, column_name, length_unit, parse_name
 
 
 def holds_numbers(name: Any) -> bool:
@@ -111,7 +111,7 @@ def checked(table: pd.DataFrame, where: object, drop_incomplete: bool) -> pd.Dat
             raise InputError(f"{where}: {count}. Mend them, or leave them out with: adcg convert --drop-incomplete")
         table = table[~bad].reset_index(drop=True)
         warn(table, f"{where}: {count}, and are left out.")
-    for name in (ID, FRAME, DETECTIONS, CHANNEL):
+    for name in (ID, FRAME, DETECTIONS, DURATION, CHANNEL):
         if name in table and table[name].dtype.kind in "iuf":
             values = table[name].to_numpy()
             whole = (np.abs(values) < 2**53) & (values == np.rint(values)) if values.dtype.kind == "f" else np.True_
