@@ -53,7 +53,7 @@ def command(
 
     The output's suffix picks the format: .csv (ThunderSTORM), .challenge.csv, .hdf5 (Picasso, with its .yaml) or
     .parquet. TABLE is any of these, a folder with one CSV a frame, or the table of Zeiss Elyra, Nikon N-STORM,
-    rapidSTORM, SMAP, DECODE or storm-analysis.
+    Vutara, ONI, rapidSTORM, SMAP, DECODE, storm-analysis, PYME or ShareLoc.
     """
     path = output or target
     if path is None or (output and target):
@@ -64,8 +64,10 @@ def command(
     rows, known = read_with_provenance(
         table, pixel_size_nm=pixel_size, unit=unit, encoding=encoding, drop_incomplete=drop_incomplete
     )
-    if first_frame == 0:
-        if FRAME not in rows or TOOL in rows.attrs or table.suffix.lower() in (".hdf5", ".h5"):
+    if first_frame == 0 and TOOL in rows.attrs:
+        warn([f"{table}: the first frame of {rows.attrs[TOOL]} is known, and is made 1. Leave out --first-frame."])
+    elif first_frame == 0:
+        if FRAME not in rows or table.suffix.lower() in (".hdf5", ".h5"):
             raise InputError(f"{table} has no frames that need renumbering. Leave out --first-frame.")
         rows[FRAME] += 1
     warnings = write_table(rows, path, format=format, overwrite=overwrite, inputs=inputs)

@@ -90,3 +90,4 @@ def test_the_pixel_size_and_frame_size_follow_a_table(folder):
 def test_frames_are_not_renumbered_twice(folder):
     (folder / "picasso.csv").write_text("frame,x,y,lpx,lpy\n0,1,2,0.1,0.1\n")
     assert "Leave out --first-frame" in convert("picasso.csv b.csv --first-frame 0").stderr
+    assert read_table("b.csv")["frame"].tolist() == [1]

@@ -19,6 +19,7 @@ from ..output import PathLike
 from ..text.column_choice import find_column, fold_name
 from ..text.encoding import detect_encoding, read_head, read_text
 from ..text.reading import read_delimited
+from ..text.totals import without_totals
 from .matrix import Ratings
 from .netflix import is_netflix, read_netflix
 
@@ -27,8 +28,6 @@ _USUAL_NAMES = (
     {"column", "columnid", "col", "item", "itemid", "movie", "movieid", "product", "productid"},
     {"value", "rating", "score"},
 )
-_SUMMARY_WORD = re.compile(r"(?i)(grand |sub)?(totals?|sum|mean|average|median|count)\W*")
-_MAX_TOTAL_ROWS = 10
 _MOVIELENS_FILES = ("ratings.csv", "ratings.dat", "u.data")
 _NETFLIX_FILE = re.compile(r"(mv_|combined_data_)[0-9]+\.txt", re.IGNORECASE)
 
@@ -120,8 +119,8 @@ def _read_table(path: Path, columns: Sequence[str] | None, needed: int, warnings
     labels = _choose_columns(table, path, columns, needed, warnings)
     if [table[label].dtype.kind in "if" for label in labels] != [False, False, True][:needed]:
         table = read_delimited(path, text_columns=labels[:2], must_be_number=lambda label: label in labels[2:])
+    table = without_totals(table, labels[:2], path)
     warnings.extend(table.attrs.get("warnings", ()))
-    table = _without_totals(table, labels[:2], path, warnings)
     if needed == 3:
         if table[labels[2]].dtype.kind not in "if":
             raise InputError(f"{path}: the column of values holds text. Name the right ones with --columns.")
@@ -129,30 +128,6 @@ def _read_table(path: Path, columns: Sequence[str] | None, needed: int, warnings
             warnings.append(f"{path}: {empty:,} rows have no value, and are left out.")
             table = table.dropna(subset=labels[2])
     return [table[label].to_numpy() for label in labels]
-
-
-def _without_totals(table: pd.DataFrame, id_labels: list[Any], path: Path, warnings: list[str]) -> pd.DataFrame:
-    """Without closing rows whose id is a word such as Total, or any word where all ids above are numbers."""
-    end = len(table)
-    while end > max(len(table) - _MAX_TOTAL_ROWS, 1) and any(_is_summary(table[name], end - 1) for name in id_labels):
-        end -= 1
-    if end < len(table):
-        first = ", ".join(map(str, table[id_labels].iloc[end].dropna()))
-        warnings.append(f"{path}: from the row {first!r} on is a footer of totals, and is left out.")
-    return table.iloc[:end]
-
-
-def _is_summary(ids: pd.Series, row: int) -> bool:
-    word = ids.iloc[row]
-    if not (isinstance(word, str) and word[:1].isalpha()):
-        return False
-    above = [str(name) for name in ids.iloc[:row].dropna().unique()]
-    if word in above:
-        return False
-    words = [name for name in above if not name.isdecimal()]
-    recent = set(ids.iloc[max(row - _MAX_TOTAL_ROWS, 0) : row])
-    numbered = len(words) < len(above) - len(words) and recent.issuperset(words) and len(above) > _MAX_TOTAL_ROWS
-    return numbered or bool(_SUMMARY_WORD.fullmatch(word))
 
 
 def _choose_columns(

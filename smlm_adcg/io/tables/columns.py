@@ -49,9 +49,9 @@ QUANTITIES = {
     "offset": Quantity("photon", "bg"),
     "bkgstd": Quantity("photon"),
     "uncertainty_xy": Quantity("nm", aliases=("uncertainty",)),
-    "uncertainty_x": Quantity("nm", "lpx"),
-    "uncertainty_y": Quantity("nm", "lpy"),
-    "uncertainty_z": Quantity("nm", "lpz"),
+    "uncertainty_x": Quantity("nm", "lpx", aliases=("x_precision", "precision_x")),
+    "uncertainty_y": Quantity("nm", "lpy", aliases=("y_precision", "precision_y")),
+    "uncertainty_z": Quantity("nm", "lpz", aliases=("z_precision", "precision_z")),
     "detections": Quantity(""),
     "chi2": Quantity("", exact=True),
     "sigma_x": Quantity("nm", exact=True),  # elsewhere, often a position's uncertainty

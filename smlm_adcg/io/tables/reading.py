@@ -22,7 +22,7 @@ def read_table(
     drop_incomplete: bool = False,
 ) -> pd.DataFrame:
     """A ThunderSTORM or challenge CSV, a folder of those with one a frame, a Picasso HDF5 file or a Parquet file;
-    or the table of Zeiss Elyra, Nikon N-STORM, rapidSTORM, SMAP, DECODE or storm-analysis.
+    or the table of Zeiss Elyra, Nikon N-STORM, Vutara, ONI, rapidSTORM, SMAP, DECODE, storm-analysis, PYME or ShareLoc.
 
     The result has ThunderSTORM's names: "frame" from 1, "x [nm]" from the outer corner of the first pixel, and so on.
     Lengths stay in "[px]" only where no pixel size is known. Unknown columns are kept. x, y and frame are finite:

@@ -14,6 +14,7 @@ import numpy as np
 from ...errors import InputError
 from .layout import Row, TextLayout, split_rows
 from .numerals import MISSING, decimal_marks, is_number, plain_number
+from .totals import SUMMARY_WORD
 
 _MAX_FOOTER_LINES = 10
 
@@ -77,6 +78,8 @@ class RowReader:
         first = row.cells[0].strip()
         if row.width == 1 < len(self.layout.numeric):
             return not is_number(first) and not first[:1].isdigit()
+        if len(row.cells) < self.layout.width and SUMMARY_WORD.fullmatch(first):
+            return True
         return 0 in self.layout.numeric - self.text and first[:1].isalpha() and first.lower() not in (*MISSING, "inf")
 
     def _fit(self, row: Row) -> Row:

@@ -13,6 +13,7 @@ from ...text.encoding import read_head
 from ...yaml_files import read_yaml
 from ..columns import Z, parse_name
 from ..formats import SUFFIXES, known_attrs, require_pyarrow
+from . import shareloc
 from .folder import read_folder
 from .standard import checked, standardize, warn
 from .text import read_text_table
@@ -52,7 +53,9 @@ def _read_format(path: Path, pixel_size_nm: float | None, encoding: str | None) 
         from ..parquet import read_parquet
 
         return read_parquet(path)
-    if path.suffix.lower() in (*SUFFIXES["picasso"], *SUFFIXES["parquet"], ".mat"):
+    if head.startswith(b"PK") and path.suffix.lower() == shareloc.SUFFIX:
+        return shareloc.read_smlm(path)
+    if path.suffix.lower() in (*SUFFIXES["picasso"], *SUFFIXES["parquet"], ".mat", ".h5r", shareloc.SUFFIX):
         raise InputError(f"{path} does not begin as a {path.suffix} file does. Copy it again, or mend its suffix.")
     if path.suffix.lower() in (".yaml", ".yml"):
         raise InputError(f"{path} is a YAML file, not a table. Name the table, such as the .csv or .hdf5 beside it.")

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..columns import UNCERTAINTY_XY, column_name
+from ..columns import column_name
 from ..formats import TOOL, known_attrs
 
 Columns = dict[str, np.ndarray]
@@ -27,16 +27,24 @@ def renamed(columns: Mapping[str, np.ndarray], names: Mapping[str, str]) -> Colu
 
 
 def foreign_table(tool: str, columns: Columns, remarks: list[str], **attrs: Any) -> pd.DataFrame:
-    """A 2D table loses its z of zeros, and uncertainties in x and y gain their mean."""
+    """A 2D table loses its z of zeros."""
     if (z := column_name("z")) in columns and not columns[z].any():
         columns = {name: values for name, values in columns.items() if name not in (z, "z_uncorrected [nm]")}
-    for unit in ("nm", "px"):
-        across, down, both = (column_name(f"uncertainty_{axes}", unit) for axes in ("x", "y", "xy"))
-        if across in columns and down in columns and UNCERTAINTY_XY not in columns:
-            columns[both] = (columns[across] + columns[down]) / 2
     table = pd.DataFrame(columns, copy=False)
     table.attrs = {TOOL: tool, **known_attrs(attrs), **({"warnings": tuple(remarks)} if remarks else {})}
     return table
+
+
+def without_rejected(columns: Columns, rejected: np.ndarray, mark: str, where: object) -> tuple[Columns, list[str]]:
+    """Without the rows that the tool itself marked as failures, and a remark that counts them."""
+    if not rejected.any():
+        return columns, []
+    remark = f"{where}: {rejected.sum():,} of {len(rejected):,} rows are marked as rejected ({mark}), and are left out."
+    return {name: values[~rejected] for name, values in columns.items()}, [remark]
+
+
+def exchanged(where: object, tool: str) -> str:
+    return f"{where}: {tool}'s x runs along an image's rows, so its x and y are exchanged."
 
 
 def unshifted(where: object, tool: str) -> str:

@@ -17,7 +17,7 @@ import pandas as pd
 
 from ....errors import InputError
 from ..columns import FRAME, ID, INTENSITY, Z, column_name
-from .conventions import Columns, foreign_table, renamed, unshifted
+from .conventions import Columns, exchanged, foreign_table, renamed, unshifted
 
 _NAMES = {"z": Z, "phot": INTENSITY, "bg": column_name("offset"), "z_sig": column_name("uncertainty_z")}
 
@@ -49,7 +49,7 @@ def from_decode(columns: Columns, notes: Mapping[str, Any], pixel_size_nm: float
         raise InputError(f"{where} lacks DECODE's frames, positions or their unit. Save it again with xy_unit set.")
     stated = np.ravel(notes["px_size"]).tolist() if np.ndim(notes.get("px_size", 0)) == 1 else [None, None]
     sizes = [pixel_size_nm] * 2 if pixel_size_nm else stated
-    remarks = [f"{where}: DECODE's x runs along an image's rows, so its x and y are exchanged."]
+    remarks = [exchanged(where, "DECODE")]
     if unit == "nm" and not sizes[0]:
         remarks.append(unshifted(where, "DECODE"))
     ours = {FRAME: columns.pop("frame_ix") + 1}

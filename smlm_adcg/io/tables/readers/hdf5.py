@@ -8,7 +8,7 @@ import h5py
 import pandas as pd
 
 from ....errors import InputError
-from . import decode, picasso, smap, storm_analysis
+from . import decode, picasso, pyme, smap, storm_analysis
 
 
 def read_hdf5(path: Path, pixel_size_nm: float | None) -> pd.DataFrame:
@@ -20,6 +20,8 @@ def read_hdf5(path: Path, pixel_size_nm: float | None) -> pd.DataFrame:
                 return decode.read_hdf5(file, pixel_size_nm, path)
             if "sa_type" in file.attrs:
                 return storm_analysis.read_hdf5(file, path)
+            if "locs" not in file and any(name in file for name in pyme.TABLES):
+                return pyme.read_hdf5(file, pixel_size_nm, path)
             return picasso.read_hdf5(file, pixel_size_nm, path)
     except InputError:
         raise

@@ -18,8 +18,7 @@ from ...yaml_files import read_yaml_documents
 from ..formats import RECORD_KEY, known_attrs, own_record
 from ..picasso_fields import FILLERS, INFO, from_fields
 from .conventions import Columns
-
-_ROWS_AT_ONCE = 250_000
+from .records import check_size, read_records
 
 
 def read_hdf5(file: Any, pixel_size_nm: float | None, path: Path) -> pd.DataFrame:
@@ -57,13 +56,13 @@ def _embedded_info(file: Any) -> list[dict[str, Any]]:
 
 def _read_fields(locs: Any, path: Path) -> Columns:
     if isinstance(locs, h5py.Dataset) and locs.ndim == 1 and locs.dtype.names:
-        fields = _records(locs, path)
+        fields = read_records(locs, path)
     elif isinstance(locs, h5py.Group) and "pandas_type" in locs.attrs:
         fields = _pandas_table(locs["table"], path) if "table" in locs else _pandas_blocks(locs, path)
     else:
         raise InputError(
-            f"{path} has no table /locs, so it is not Picasso's; nor is it SMAP's, DECODE's or storm-analysis's. "
-            "Export it as CSV."
+            f"{path} has no table /locs, so it is not Picasso's; nor is it SMAP's, DECODE's, PYME's or "
+            "storm-analysis's. Export it as CSV."
         )
     for name, values in fields.items():
         if values.ndim > 1:
@@ -71,21 +70,6 @@ def _read_fields(locs: Any, path: Path) -> Columns:
         if values.dtype.kind in "SO":
             values = np.array([bytes(item).decode(errors="replace") or None for item in values], object)
         fields[name] = values.astype(values.dtype.newbyteorder("="), copy=False)
-    return fields
-
-
-def _check_size(dataset: Any, path: Path) -> None:
-    if dataset.nbytes > 1000 * path.stat().st_size:
-        raise InputError(f"{path} claims {len(dataset)} rows, far more than it holds. Copy it again.")
-
-
-def _records(dataset: Any, path: Path) -> Columns:
-    _check_size(dataset, path)
-    fields = {name: np.empty(len(dataset), dataset.dtype[name]) for name in dataset.dtype.names}
-    for start in range(0, len(dataset), _ROWS_AT_ONCE):
-        rows = dataset[start : start + _ROWS_AT_ONCE]
-        for name, values in fields.items():
-            values[start : start + len(rows)] = rows[name]
     return fields
 
 
@@ -99,7 +83,7 @@ def _pandas_blocks(group: Any, path: Path) -> Columns:
         elif block.ndim != 2:
             raise InputError(f"{path}: pandas pickled {names[0]!r}, and pickles are never read. Save it without that.")
         else:
-            _check_size(block, path)
+            check_size(block, path)
             fields |= dict(zip(names, np.ascontiguousarray(block[()].T), strict=True))
     return {name: fields[name] for name in map(bytes.decode, group["axis0"])}
 
@@ -107,7 +91,7 @@ def _pandas_blocks(group: Any, path: Path) -> Columns:
 def _pandas_table(dataset: Any, path: Path) -> Columns:
     """`to_hdf(format="table")`. A block's names are a pickled list, whose strings are listed without running it."""
     fields: Columns = {}
-    for field, values in _records(dataset, path).items():
+    for field, values in read_records(dataset, path).items():
         if field.startswith("values_block_"):
             names = [
                 text

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import defaultdict
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ import pandas as pd
 from ....errors import InputError
 from ...units import NM_PER_UNIT
 from ..columns import CHANNEL, DETECTIONS, DURATION, FRAME, ID, QUANTITIES, column_name, length_unit, parse_name
+from ..formats import TOOL
 
 
 def holds_numbers(name: Any) -> bool:
@@ -59,6 +61,16 @@ def standardize(table: pd.DataFrame, where: object, pixel_size_nm: float | None,
     table.columns = pd.Index([names.get(name, name) for name in table.columns])
     if column_name("y", length_unit(table.columns)) not in table or table.columns.has_duplicates:
         raise InputError(f"{where} mixes pixels and nm in its positions. Give --pixel-size, or use one unit.")
+    if TOOL in table.attrs or any(name != ours for name, ours in names.items()):
+        _add_lateral_uncertainty(table)
+
+
+def _add_lateral_uncertainty(table: pd.DataFrame) -> None:
+    """Another tool's uncertainties in x and y gain their mean."""
+    unit = length_unit(table.columns)
+    across, down, both = (column_name(f"uncertainty_{axes}", unit) for axes in ("x", "y", "xy"))
+    if across in table and down in table and both not in table:
+        table[both] = (table[across] + table[down]) / 2
 
 
 def _known_columns(table: pd.DataFrame, where: object) -> dict[str, tuple[str, str | None]]:
@@ -98,6 +110,11 @@ def _require_numbers(table: pd.DataFrame, name: str, where: object) -> None:
             raise InputError(f"{where}: the column {name!r} holds text. Save it as numbers.") from None
 
 
+def _are_numerals(names: Iterable[Any]) -> bool:
+    """Such as 647, but not 007."""
+    return all(re.fullmatch("0|[1-9][0-9]{0,8}", str(name)) for name in names)
+
+
 def checked(table: pd.DataFrame, where: object, drop_incomplete: bool) -> pd.DataFrame:
     """The table with finite positions and whole frame numbers, or a refusal."""
     unit = length_unit(table.columns)
@@ -111,6 +128,8 @@ def checked(table: pd.DataFrame, where: object, drop_incomplete: bool) -> pd.Dat
             raise InputError(f"{where}: {count}. Mend them, or leave them out with: adcg convert --drop-incomplete")
         table = table[~bad].reset_index(drop=True)
         warn(table, f"{where}: {count}, and are left out.")
+    if CHANNEL in table and table[CHANNEL].dtype.kind == "O" and _are_numerals(table[CHANNEL].unique()):
+        table[CHANNEL] = table[CHANNEL].astype(np.int64)
     for name in (ID, FRAME, DETECTIONS, DURATION, CHANNEL):
         if name in table and table[name].dtype.kind in "iuf":
             values = table[name].to_numpy()

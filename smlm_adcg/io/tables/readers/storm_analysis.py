@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ..columns import CHANNEL, FRAME, INTENSITY, Z, column_name
-from .conventions import Columns, foreign_table, renamed
+from .conventions import Columns, foreign_table, renamed, without_rejected
 
 _X, _Y = column_name("x", "px"), column_name("y", "px")
 _NAMES = {
@@ -27,6 +27,7 @@ _NAMES = {
     "category": CHANNEL,
 }
 _ATTRS = {"pixel_size_nm": "pixel_size", "width_px": "movie_x", "height_px": "movie_y", "n_frames": "movie_l"}
+_REJECTED = 9  # the category of a molecule whose z is out of range, among others
 
 
 def read_hdf5(file: Any, where: object) -> pd.DataFrame:
@@ -42,7 +43,11 @@ def read_hdf5(file: Any, where: object) -> pd.DataFrame:
         columns[Z] *= 1000
     if (width := _NAMES["xsigma"]) in columns and _NAMES["ysigma"] not in columns:
         columns[column_name("sigma", "px")] = columns.pop(width)
-    remarks = [f"{where}: the drift correction that storm-analysis stored is applied."] if drifted else []
+    remarks: list[str] = []
+    if CHANNEL in columns:
+        columns, remarks = without_rejected(columns, columns[CHANNEL] == _REJECTED, f"category {_REJECTED}", where)
+    if drifted:
+        remarks.append(f"{where}: the drift correction that storm-analysis stored is applied.")
     return foreign_table(
         "storm-analysis", columns, remarks, **{name: file.attrs.get(key) for name, key in _ATTRS.items()}
     )

@@ -11,6 +11,7 @@ import pandas as pd
 from ...output import PathLike
 from ...text.encoding import detect_encoding, read_head
 from ...text.reading import read_delimited
+from ...text.totals import without_totals
 from ..formats import TOOL
 from ..picasso_fields import from_fields, is_picasso_export
 from . import decode, vendors
@@ -37,6 +38,10 @@ def read_text_table(path: Path, pixel_size_nm: float | None, encoding: str | Non
         return vendors.from_elyra(table, footer)
     if vendors.is_nikon(table):
         return vendors.from_nikon(table, path)
+    if vendors.is_vutara(table):
+        return vendors.from_vutara(table, path)
+    if vendors.is_nanoimager(table):
+        return vendors.from_nanoimager(table)
     if is_picasso_export(table.columns):
         attrs, table = table.attrs, pd.DataFrame(from_fields(columns_of(table), pixel_size_nm, []), copy=False)
         table.attrs = {**attrs, TOOL: "Picasso"}
@@ -44,7 +49,10 @@ def read_text_table(path: Path, pixel_size_nm: float | None, encoding: str | Non
 
 
 def read_columns(path: PathLike, encoding: str | None, content: bytes | None = None) -> pd.DataFrame:
-    return read_delimited(path, must_be_number=_holds_numbers, encoding=encoding, content=content)
+    table = read_delimited(
+        path, text_columns=vendors.NAMES, must_be_number=_holds_numbers, encoding=encoding, content=content
+    )
+    return without_totals(table, list(table.columns[:1]), path)
 
 
 def _holds_numbers(name: Any) -> bool:

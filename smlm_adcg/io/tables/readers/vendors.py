@@ -1,4 +1,4 @@
-"""The text tables of Zeiss Elyra, Nikon N-STORM and rapidSTORM."""
+"""The text tables of Zeiss Elyra, Nikon N-STORM, Bruker Vutara, ONI Nanoimager and rapidSTORM."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ import pandas as pd
 from ....errors import InputError
 from ...units import NM_PER_UNIT, unit_of
 from ..columns import CHANNEL, CHI2, DETECTIONS, FRAME, ID, INTENSITY, UNCERTAINTY_XY, X, Y, Z
-from .conventions import columns_of, foreign_table, renamed, unshifted
+from .conventions import columns_of, foreign_table, renamed, unshifted, without_rejected
 
 _ELYRA = {
     "Index": ID,
@@ -34,8 +34,20 @@ _NIKON = {
     "Photons": INTENSITY,
     "Lateral Localization Accuracy": UNCERTAINTY_XY,
     "Length": DETECTIONS,
+    "Channel": CHANNEL,
     "Channel Name": CHANNEL,
     **{axis.upper(): f"{axis}_uncorrected [nm]" for axis in "xyz"},
+}
+_VUTARA = {
+    "image-ID": FRAME,
+    "x": X,
+    "y": Y,
+    "z": Z,
+    "photon-count": INTENSITY,
+    **{f"precision{axis}": f"uncertainty_{axis} [nm]" for axis in "xyz"},
+    "probe": CHANNEL,
+    "frame": "frame_in_cycle",
+    "valid": "valid",
 }
 _RAPIDSTORM = {
     "ImageNumber-0-0": FRAME,
@@ -46,7 +58,8 @@ _RAPIDSTORM = {
     "FitResidues-0-0": CHI2,
     "Fluorophore-0-0": CHANNEL,
 }
-NUMERIC = ("first frame", "xc", "yc", "zc")  # besides the headings that we know
+NUMERIC = ("first frame", "xc", "yc", "zc", "image-id")  # besides the headings that we know
+NAMES = ("channel name",)  # text, even where the first rows hold numbers such as 647
 
 
 def _has(table: pd.DataFrame, *names: str) -> bool:
@@ -74,19 +87,47 @@ def from_elyra(table: pd.DataFrame, footer: str) -> pd.DataFrame:
 
 
 def is_nikon(table: pd.DataFrame) -> bool:
-    return _has(table, "Channel Name", "X", "Y", "Xc", "Yc", "Frame")
+    return _has(table, "X", "Y", "Xc", "Yc", "Frame") and (_has(table, "Channel Name") or _has(table, "Channel"))
 
 
 def from_nikon(table: pd.DataFrame, where: object) -> pd.DataFrame:
     """Lengths are in nm, and frames count from 1."""
     columns = renamed(columns_of(table), _NIKON)
+    codes, names = pd.factorize(columns[CHANNEL], use_na_sentinel=False)
+    rejected = np.array(["z rejected" in str(name).casefold() for name in names], bool)[codes]
+    columns, remarks = without_rejected(columns, rejected, "channel Z Rejected", where)
     remark = (
         f"{where}: the positions are Nikon's drift-corrected Xc, Yc and Zc. Its X, Y and Z are kept as x_uncorrected "
         "and so on."
     )
     if not np.array_equal(columns.get("Xwc", columns[X]), columns[X]):
         remark += " Xwc and Ywc, which also align the channels, are kept but not used."
-    return foreign_table("Nikon N-STORM", columns, [*table.attrs.get("warnings", ()), remark])
+    return foreign_table("Nikon N-STORM", columns, [*table.attrs.get("warnings", ()), remark, *remarks])
+
+
+def is_vutara(table: pd.DataFrame) -> bool:
+    return _has(table, "image-ID", "cycle", "x", "y")
+
+
+def from_vutara(table: pd.DataFrame, where: object) -> pd.DataFrame:
+    """Lengths are in nm. image-ID counts the frames from 0, while `frame` starts again in each cycle."""
+    columns = renamed(columns_of(table), _VUTARA)
+    columns[FRAME] = columns[FRAME] + 1
+    remarks: list[str] = []
+    if "valid" in columns:
+        columns, remarks = without_rejected(columns, columns["valid"] == 0, "valid is 0", where)
+    return foreign_table("Vutara", columns, [*table.attrs.get("warnings", ()), *remarks])
+
+
+def is_nanoimager(table: pd.DataFrame) -> bool:
+    return _has(table, "Channel", "Frame", "X (nm)", "Y (nm)", "Z (nm)", "Photons")
+
+
+def from_nanoimager(table: pd.DataFrame) -> pd.DataFrame:
+    """Frames count from 0. Its other headings are among those that any table may have."""
+    columns = renamed(columns_of(table), {"Frame": FRAME, "X (nm)": X, "Y (nm)": Y, "Z (nm)": Z})
+    columns[FRAME] = columns[FRAME] + 1
+    return foreign_table("ONI Nanoimager", columns, list(table.attrs.get("warnings", ())))
 
 
 def rapidstorm_header(head: str, where: object) -> list[str] | None:
