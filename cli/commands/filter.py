@@ -13,6 +13,7 @@ Examples:
   adcg filter stack.locs.csv -o good.csv photons=500.. uncertainty=..25
   adcg filter stack.locs.csv -o slice.csv z=-100..100 frame=1001..
   adcg filter stack.locs.csv -o narrow.csv "sigma [nm] < 180"
+  adcg filter nikon.txt -o red.csv channel=405/647
   adcg filter corrected.csv -o molecules.csv --no-beads
 """
 
@@ -25,7 +26,7 @@ def command(**flags: Any) -> None:
     """Keep the rows of TABLE that lie within every range.
 
     A range includes its ends, and either may be left out. A column may be named without its unit; the numbers are in
-    that unit. Comparisons with <, <=, > and >= work too, in quotes.
+    that unit. Comparisons with <, <=, > and >= work too, in quotes. A column of text takes one value.
     """
     from ..actions.changes import filter_table  # here, so that --help is quick
 

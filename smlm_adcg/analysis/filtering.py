@@ -10,15 +10,19 @@ import pandas as pd
 
 from ..errors import InputError
 from ..io.tables.columns import parse_name
+from ..io.text.numerals import parse_number
 from .beads import Beads, locate_beads
 from .points import numbers
-from .ranges import Range, parse_range
+from .ranges import EXAMPLES, Range, parse_range
+
+_MAX_LISTED = 12
 
 
 def filter_rows(table: pd.DataFrame, ranges: Mapping[str, object]) -> pd.DataFrame:
     """The rows, in their order, within every range: {"photons": (500, None), "uncertainty": "<25"}.
 
-    A column may be named without its unit. An empty cell is in no range.
+    A column of text takes one value, in any letter case: {"channel": "Cy5"}. A column may be named without its unit.
+    An empty cell is in no range.
     """
     return filter_with(table, [parse_range(column, value) for column, value in ranges.items()])[0]
 
@@ -44,6 +48,8 @@ def without_beads(table: pd.DataFrame, beads: Beads) -> pd.DataFrame:
 
 
 def _inside(table: pd.DataFrame, name: str, limits: Range) -> np.ndarray:
+    if limits.label is not None or _holds_text(table[name]):
+        return _labelled(table[name], name, limits)
     values, low, high = numbers(table, name), limits.low, limits.high
     if table[name].dtype == np.float32:  # or 0.1 would lie outside ..0.1
         with np.errstate(over="ignore"):
@@ -51,6 +57,29 @@ def _inside(table: pd.DataFrame, name: str, limits: Range) -> np.ndarray:
     if limits.strict:
         return values > low if np.isfinite(limits.low) else values < high
     return (values >= low) & (values <= high)
+
+
+def _holds_text(column: pd.Series) -> bool:
+    if column.dtype.kind in "biuf":
+        return False
+    return any(isinstance(cell, str) and parse_number(cell) is None for cell in column.dropna().unique())
+
+
+def _labelled(column: pd.Series, name: str, limits: Range) -> np.ndarray:
+    """The cells that say the label. One number is a label too, as in channel=561 beside 405/647."""
+    if column.dtype.kind in "iuf":
+        raise InputError(f"{limits.label!r} is not a plain number, as those of the column {name!r} are. {EXAMPLES}")
+    labels = column.dropna().unique().tolist()
+    listing = ", ".join(repr(str(label)[:30]) for label in labels[:_MAX_LISTED]) + ", …" * (len(labels) > _MAX_LISTED)
+    if limits.label is not None:
+        chosen = [label for label in labels if str(label).strip().casefold() == limits.label.casefold()]
+    elif limits.low == limits.high:
+        chosen = [label for label in labels if parse_number(str(label)) == limits.low]
+    else:
+        raise InputError(f"The column {name!r} holds text, which lies in no range. Give one of its values: {listing}.")
+    if labels and not chosen:
+        raise InputError(f"The column {name!r} holds no {limits.label or f'{limits.low:g}'!r}. Use one of: {listing}.")
+    return column.isin(chosen).to_numpy()
 
 
 def find_column(columns: Iterable[str], wanted: str) -> str:

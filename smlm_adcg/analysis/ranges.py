@@ -1,4 +1,4 @@
-"""Conditions such as "photons=500..5000" or "uncertainty<25". They are matched against a pattern, never run."""
+"""Conditions such as "photons=500..5000", "z<25" or "channel=Cy5". They are matched against a pattern, never run."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ import re
 from dataclasses import dataclass
 
 from ..errors import InputError
+from ..io.tables.columns import parse_name
 
 EXAMPLES = "Write it as photons=500..5000, frame=100.., or uncertainty<25."
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
@@ -15,12 +16,16 @@ _CONDITION = re.compile(r"([^<>=]+)(<=|>=|==|<|>|=)([^<>=]+)")
 
 @dataclass(frozen=True)
 class Range:
-    """The values of `column` from `low` to `high`. The ends belong to it unless `strict`."""
+    """The values of `column` from `low` to `high`. The ends belong to it unless `strict`.
+
+    In a column of text, it is the cells that say `label`.
+    """
 
     column: str
     low: float = -math.inf
     high: float = math.inf
     strict: bool = False
+    label: str | None = None
 
     def __post_init__(self) -> None:
         if not self.low <= self.high:
@@ -28,6 +33,8 @@ class Range:
 
     def text(self) -> str:
         """As `parse_condition` reads it."""
+        if self.label is not None:
+            return f"{self.column} = {self.label}"
         low, high = (repr(end).removesuffix(".0") if math.isfinite(end) else "" for end in (self.low, self.high))
         if self.strict:
             return f"{self.column} > {low}" if low else f"{self.column} < {high}"
@@ -43,7 +50,7 @@ def parse_condition(text: str) -> Range:
 
 
 def parse_range(column: str, value: object) -> Range:
-    """From "A..B", "A..", "..B", "<B", ">=A", one number, or a pair in which None is no limit."""
+    """From "A..B", "A..", "..B", "<B", ">=A", one number, a label, or a pair in which None is no limit."""
     if isinstance(value, list | tuple) and len(value) == 2:
         return _between(column, *value)
     text = "" if value is None else str(value).strip()
@@ -55,7 +62,12 @@ def parse_range(column: str, value: object) -> Range:
     if "..." in text:  # 0...5 might end at .5 or at 5
         raise InputError(f"{text!r} has three dots. Write the range of {column} with two, as in 0..0.5.")
     low_text, dots, high_text = text.partition("..")
-    return _between(column, low_text.strip(), high_text.strip()) if dots else _between(column, text, text)
+    if dots:
+        return _between(column, low_text.strip(), high_text.strip())
+    may_hold_text = parse_name(column) is None
+    if may_hold_text and text and not _NUMBER.fullmatch(text):
+        return Range(column, label=text)
+    return _between(column, text, text)
 
 
 def _between(column: str, low: object, high: object) -> Range:

@@ -16,6 +16,7 @@ TABLE = pd.DataFrame(
         "uncertainty_xy [nm]": np.float32([0.1, 10, 20, 30]),
         "chi2": [1, 2, 3, 4],
         "note": list("abcd"),
+        "channel": ["405/647", "561", None, "Cy5"],
     }
 )
 
@@ -32,6 +33,9 @@ TABLE = pd.DataFrame(
         ({"z_nm": 0}, "c"),
         ({"frame": "1..3"}, "bcd"),
         ({"frame": "9.."}, ""),
+        ({"channel": 561}, "b"),
+        ({"channel": "405/647"}, "a"),
+        ({"Channel": "cy5", "frame": "..2"}, "d"),
     ],
 )
 def test_rows_within_every_range_are_kept_in_their_order(ranges, kept):
@@ -44,6 +48,9 @@ def test_rows_within_every_range_are_kept_in_their_order(ranges, kept):
         ({"sigma": "1..2"}, "no column 'sigma'.*chi2"),
         ({"z [um]": "..1"}, "table's unit"),
         ({"note": "1..2"}, "holds text"),
+        ({"channel": "Cy7"}, "no 'Cy7'. Use one of: '405/647', '561', 'Cy5'"),
+        ({"channel": 647}, "no '647'"),
+        ({"CHI2": "low"}, "not a plain number"),
         ({"z": "5..1"}, "Swap"),
         ({"z": ".."}, "no limit"),
         ({"z": None}, "no limit"),
@@ -69,6 +76,10 @@ def test_a_range_reads_back_from_its_text(ends, strict):
     low, high = ends
     for limits in (Range("x [nm]", low, high), Range("x", low, strict=strict), Range("x", high=high, strict=strict)):
         assert parse_condition(limits.text()) == limits
+
+
+def test_a_label_reads_back_from_its_text():
+    assert parse_condition(parse_condition("channel=Alexa 647").text()) == Range("channel", label="Alexa 647")
 
 
 @pytest.mark.parametrize("name", ["chi2", "sigma", "sigma_x", "sigma_y", "sigma_x [nm]", "Sigma_Y [nm]"])
