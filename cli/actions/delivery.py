@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import errno
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
 from smlm_adcg import InputError
 from smlm_adcg.analysis.steps.plan import (
     CHANGE_THE_TABLE,
     Step,
-    check_steps_in_pixels,
+    check_steps,
     parse_steps,
     run_steps,
     step_outputs,
@@ -63,11 +63,16 @@ def with_steps(config: Config, *, report: bool) -> Config:
     return replace(config, steps=steps)
 
 
-def make_plan(maker: TableMaker, *, overwrite: bool, reuse: bool) -> Plan:
-    """Refuse now if any output cannot be written. With `reuse`, a table that this very maker wrote is kept."""
+def make_plan(maker: TableMaker, movie: Mapping[str, Any], *, overwrite: bool, reuse: bool) -> Plan:
+    """Refuse now if any output cannot be written. With `reuse`, a table that this very maker wrote is kept.
+
+    `movie` holds the movie's size, as the run record will.
+    """
     steps = () if maker.config.shard else _parse(maker.config)  # a shard's steps wait for the merge
-    if maker.config.steps and maker.config.options.pixel_size_nm is None:
-        check_steps_in_pixels(_parse(maker.config))
+    if maker.config.steps:
+        # Whether a picture of the whole field fits in memory is for the machine that merges the shards to say.
+        record = record_content(replace(maker.config, run={} if maker.config.shard else {"movie": movie}))
+        check_steps(_parse(maker.config), record, has_z=maker.config.options.psf is not None)
     finished = maker.finished_record() if reuse else None
     replaceable: list[Path] = []
     if finished is None:

@@ -16,6 +16,7 @@ import click
 from smlm_adcg import InputError
 from smlm_adcg.io.movies import group_movies
 from smlm_adcg.pipeline.file_run import Run
+from smlm_adcg.pipeline.fit_job import table_attributes
 from smlm_adcg.pipeline.settings.config import Config
 from smlm_adcg.pipeline.settings.inputs import open_setup
 from smlm_adcg.pipeline.settings.options import parse_shard
@@ -69,7 +70,7 @@ def _localize_movie(
     started, overwrite = time.monotonic(), flags["overwrite"]
     with open_setup(config.movie, config.options) as setup:
         run = Run(config, setup)
-        plan = make_plan(run, overwrite=overwrite, reuse=reuse)
+        plan = make_plan(run, table_attributes(setup), overwrite=overwrite, reuse=reuse)
         if must_work and not plan.has_work:
             run.check(overwrite=False)
         for warning in setup.warnings if plan.finished is None else ():

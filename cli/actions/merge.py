@@ -24,7 +24,7 @@ def merge_shards(
 
     merge = Merge(parts, output.resolve() if output.is_symlink() else output, table_format=table_format)
     merge.config = with_steps(merge.config, report=report)
-    plan = make_plan(merge, overwrite=overwrite, reuse=not overwrite)
+    plan = make_plan(merge, merge.config.run["movie"], overwrite=overwrite, reuse=not overwrite)
     for warning in merge.config.run["warnings"]:
         console.warn(warning)
     record = deliver(merge, plan, write, console)

@@ -38,7 +38,7 @@ def test_steps_are_added_to_a_finished_table_without_fitting_again(monkeypatch):
 
 
 def test_a_failed_step_keeps_the_table_and_can_be_mended():
-    Path("c.yaml").write_text("steps: [{filter: {colour: 1..2}}]\n")
+    Path("c.yaml").write_text("steps: [{render: {tight: true, scale_bar_nm: 1e6}}]\n")
     assert "m.locs.csv is written, but a step failed" in adcg(*WITH_STEPS, status=1).stderr
     assert Path("m.locs.csv").read_bytes() == reference()
     Path("c.yaml").write_text("steps: [{filter: {frame: 1..2}}]\n")
@@ -51,6 +51,36 @@ def test_bad_steps_and_their_outputs_are_refused_before_the_fit():
     Path("c.yaml").write_text("steps: [drfit]\n")
     assert "Did you mean 'drift'" in adcg(*WITH_STEPS, status=1).stderr
     assert not Path("m.locs.csv").exists()
+
+
+@pytest.mark.parametrize(
+    ("step", "message"),
+    [
+        ("render: {colour_map: gray, overlay: [other.csv]}", "colour map serves one table"),
+        ("render: {colour_map: vridis}", "Did you mean 'viridis'"),
+        ("render: {colours: [red, blue]}", "2 colours are given for 1"),
+        ("render: {overlay: [c.yaml]}", "not a table"),
+        ("render: {view: xz}", "no z"),
+        ("render: {scale_bar_nm: 1e6}", "scale bar must be"),
+        ("render: {pixel_nm: 0.001}", "too large"),
+        ("filter: {photns: 100..}", "no column 'photns'"),
+        ("filter: {z: ..100}", "no column 'z'"),
+        ("drift: {trace: other.csv}", "not a drift trace"),
+        ("register: map.yaml", "transform in px"),
+    ],
+)
+def test_settings_that_cannot_work_on_the_table_are_refused_before_the_fit(step, message):
+    Path("other.csv").write_text("frame,x [nm],y [nm]\n1,500,500\n")
+    Transform(unit="px", centre=(0, 0), scale=1, x=(50, 1, 0), y=(0, 0, 1)).save("map.yaml")
+    Path("c.yaml").write_text(f"steps: [link, {{{step}}}]\n")
+    said = adcg(*WITH_STEPS, status=1).stderr
+    assert "Step 2" in said and message in said and not Path("m.locs.csv").exists()
+
+
+def test_settings_that_depend_on_the_rows_are_not_refused_before_the_fit():
+    renders = "{render: {tight: true, scale_bar_nm: 1000}}, {render: {scale_bar_nm: 1000}}"
+    Path("c.yaml").write_text(f"steps: [link, {{filter: {{duration: 2.., photons: 1e9..}}}}, {renders}]\n")
+    adcg(*WITH_STEPS, "--dry-run", "--roi", "4,4,12,12")
 
 
 def test_the_steps_of_shards_wait_for_the_merge():

@@ -15,7 +15,7 @@ from ...io.tables import table_files
 from ...io.yaml_files import build, coerce, match_keys
 from ..channels.transform import read_transform
 from ..names import beside, processed_path, trace_paths
-from ..provenance import check_history_output
+from ..provenance import check_history_output, from_record
 from ..ranges import parse_condition, parse_range
 from ..settings import (
     CHANGE_THE_TABLE,
@@ -162,7 +162,18 @@ def step_outputs(steps: Sequence[Step], table_path: Path) -> list[Path]:
     ]
 
 
-def check_steps_in_pixels(steps: Sequence[Step]) -> None:
+def check_steps(steps: Sequence[Step], record: Mapping[str, Any], *, has_z: bool) -> None:
+    """Refuse now what the steps would refuse of the table that this run record describes."""
+    attrs = from_record(record).attrs
+    if "pixel_size_nm" not in attrs:
+        _check_steps_in_pixels(steps)
+    if any(step.name != "report" for step in steps):
+        from .rehearsal import rehearse  # loaded here, since a fit without steps needs none of its libraries
+
+        rehearse(steps, attrs, has_z=has_z)
+
+
+def _check_steps_in_pixels(steps: Sequence[Step]) -> None:
     """For a movie of unknown pixel size. Refused now, since giving the size later means fitting again."""
     for step in steps:
         given = dataclasses.asdict(step.settings)
@@ -189,7 +200,7 @@ def run_steps(
         check_output(path, overwrite=overwrite, inputs=[*table_files(table_path), *_inputs(steps)])
     if any(step.name in CHANGE_THE_TABLE for step in steps):
         check_history_output(processed_path(table_path))
-    # Loaded here: steps are checked before a fit that imports neither pandas, numba nor matplotlib.
+    # Loaded here: a fit without steps imports neither pandas, numba nor matplotlib.
     from .runner import StepRunner
 
     return StepRunner(table_path, record, say, warn).run(steps, picture_paths(steps, table_path))
