@@ -16,6 +16,7 @@ import click
 from smlm_adcg import InputError, __version__
 
 from .commands import SECTIONS
+from .console import Console, stopping_cleanly
 
 EXAMPLES = """\b
 Examples:
@@ -46,7 +47,8 @@ class _Commands(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
-            return super().invoke(ctx)
+            with stopping_cleanly(Console(quiet=False), "Stopped."):  # so that no half-written file is left
+                return super().invoke(ctx)
         except InputError as error:
             raise click.ClickException(str(error)) from None
         except MemoryError:

@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from smlm_adcg import InputError
-from smlm_adcg.analysis.provenance import Provenance, check_history_output, read_with_provenance, write_provenance
+from smlm_adcg.analysis.provenance import Provenance, check_history_output, read_with_provenance
 from smlm_adcg.io.output import check_output
-from smlm_adcg.io.tables import table_files, write_table
+from smlm_adcg.io.tables import table_files
 from smlm_adcg.io.tables.formats import check_table_files, check_table_output
 
 from .console import Console, warn
@@ -86,8 +86,10 @@ def change_table(
     overwrite: bool,
     quiet: bool,
     other_inputs: Iterable[Path] = (),
-) -> Change:
+) -> None:
     """Make sure that the result can be written, take the step, and write the table with its history."""
+    from smlm_adcg.analysis.steps.saving import save_table  # here, so that --help is quick
+
     check_table_files(output, None, overwrite, [*files_of(source), *other_inputs])
     check_history_output(output)
     table, known = read(source, pixel_size)
@@ -98,10 +100,9 @@ def change_table(
     del table
     Console(quiet=quiet).result(change.line)
     warn(change.warnings)
-    warn(write_table(change.table, output, overwrite=overwrite))
-    write_provenance(change.known, change.table, output)
-    wrote(output, quiet=quiet)
-    return change
+    paths, warnings = save_table(change.table, change.known, change.trace, output, overwrite=overwrite)
+    warn(warnings)
+    wrote(*paths, quiet=quiet)
 
 
 def wrote(*paths: Path, quiet: bool) -> None:

@@ -8,21 +8,18 @@ from typing import Any
 import click
 
 from smlm_adcg.analysis.channels.transform import read_transform
-from smlm_adcg.analysis.drift.files import save_trace
 from smlm_adcg.analysis.names import trace_paths
 from smlm_adcg.analysis.ranges import parse_condition
 from smlm_adcg.analysis.settings import DriftSettings, FilterSettings, LinkSettings, RegisterSettings
 from smlm_adcg.analysis.steps.changes import drift_step, filter_step, link_step, register_step
 
-from ..table_steps import change_table, check_files, wrote
+from ..table_steps import change_table, check_files
 
 
 def drift_table(search: float | None, beads: bool | None, trace: Path | None, **files: Any) -> None:
     settings, output, given = DriftSettings(search, beads, trace), files["output"], [trace] if trace else []
     check_files((output, *trace_paths(output)), [files["source"], *given], files["overwrite"])
-    change = change_table(drift_step, settings, **files)
-    assert change.trace is not None
-    wrote(*save_trace(change.trace, output), quiet=files["quiet"])
+    change_table(drift_step, settings, **files)
 
 
 def register_table(transform: Path, **files: Any) -> None:

@@ -9,6 +9,7 @@ import click
 from smlm_adcg import InputError
 from smlm_adcg.analysis.names import history_path
 from smlm_adcg.analysis.provenance import check_history_output, read_with_provenance, write_provenance
+from smlm_adcg.io.output import together
 from smlm_adcg.io.tables import FORMATS, write_table
 from smlm_adcg.io.tables.columns import FRAME
 from smlm_adcg.io.tables.formats import TOOL, check_table_files
@@ -70,8 +71,9 @@ def command(
         if FRAME not in rows or table.suffix.lower() in (".hdf5", ".h5"):
             raise InputError(f"{table} has no frames that need renumbering. Leave out --first-frame.")
         rows[FRAME] += 1
-    warnings = write_table(rows, path, format=format, overwrite=overwrite, inputs=inputs)
-    if rows.attrs.keys() - {"warnings", TOOL} or known.record or known.steps or history_path(path).exists():
-        write_provenance(known, rows, path)
+    with together():
+        warnings = write_table(rows, path, format=format, overwrite=overwrite, inputs=inputs)
+        if rows.attrs.keys() - {"warnings", TOOL} or known.record or known.steps or history_path(path).exists():
+            write_provenance(known, rows, path)
     warn((*rows.attrs.get("warnings", ()), *warnings))
     show(f"Wrote {len(rows):,} rows to {path}")

@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..errors import InputError
-from ..io.output import PathLike, check_output
+from ..io.output import PathLike, as_written, check_output
 from ..io.tables import read_table
 from ..io.tables.formats import known_attrs
 from ..io.yaml_files import read_yaml, write_yaml
@@ -131,7 +131,7 @@ def write_provenance(provenance: Provenance, table: pd.DataFrame, table_path: Pa
     content = {
         "format": FORMAT,
         "version": VERSION,
-        "table": _fingerprint(Path(table_path)),
+        "table": _fingerprint(as_written(table_path)),
         **_followed(table.attrs),
         "steps": provenance.steps,
         "warnings": provenance.warnings,

@@ -5,12 +5,23 @@ from __future__ import annotations
 import errno
 import os
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
+from typing import NamedTuple
 
 from ..errors import InputError
 
 PathLike = str | os.PathLike[str]
+
+
+class _Output(NamedTuple):
+    path: Path  # as the user named it
+    target: Path
+    temporary: Path
+
+
+_WAITING: ContextVar[list[_Output]] = ContextVar("waiting")  # the outputs of the outermost `together`
 
 
 def check_output(path: PathLike, *, overwrite: bool, inputs: Iterable[PathLike] = ()) -> None:
@@ -69,20 +80,82 @@ def _sibling(path: Path) -> Path:
 def atomic_path(path: PathLike) -> Iterator[Path]:
     """Yield a temporary sibling of `path`, which becomes `path` on success and is removed on failure."""
     target = Path(path).resolve()  # so that a symbolic link is written through, not replaced
-    temporary = _sibling(target)
-    try:
-        yield temporary
-        with open(temporary, "rb+") as file:
-            os.fsync(file.fileno())
-        os.replace(temporary, target)
-    except OSError as error:
-        if error.filename is not None and str(error.filename) != str(temporary):
+    output = _Output(Path(path), target, _sibling(target))
+    with together():
+        waiting = _WAITING.get()
+        waiting.append(output)
+        try:
+            with _naming(output):
+                yield output.temporary
+                with open(output.temporary, "rb+") as file:
+                    os.fsync(file.fileno())
+        except BaseException:
+            _remove(output.temporary)
+            waiting.remove(output)
             raise
-        cause = error if error.errno else _why_short(temporary, error)
-        raise OSError(cause.errno, cause.strerror, str(path)) from error
+
+
+@contextmanager
+def together() -> Iterator[None]:
+    """The files that `atomic_path` writes within this block all appear at its end, or none does."""
+    if _WAITING.get(None) is not None:  # an outer block takes them
+        yield
+        return
+    waiting: list[_Output] = []
+    token = _WAITING.set(waiting)
+    try:
+        yield
+        _put_in_place(waiting)
     finally:
-        with suppress(OSError):
-            temporary.unlink()
+        _WAITING.reset(token)
+        for output in waiting:
+            _remove(output.temporary)
+
+
+def as_written(path: PathLike) -> Path:
+    """Where to read what was just written to `path`, which within `together` has not appeared yet."""
+    target = Path(path).resolve()
+    return next((output.temporary for output in _WAITING.get([]) if output.target == target), Path(path))
+
+
+def _put_in_place(outputs: list[_Output]) -> None:
+    """Old files are moved aside until the last new one is in place, and come back if it cannot be."""
+    with ExitStack() as undo:
+        old_files = []
+        for output in outputs:
+            with _naming(output):
+                if output is not outputs[-1] and output.target.is_file():
+                    old_files.append(_sibling(output.target))
+                    undo.callback(_move_back, old_files[-1], output.target)
+                    os.replace(output.target, old_files[-1])
+                elif output is not outputs[-1]:
+                    undo.callback(_remove, output.target)
+                os.replace(output.temporary, output.target)
+        undo.pop_all()
+    for old in old_files:
+        _remove(old)
+
+
+def _move_back(old: Path, target: Path) -> None:
+    with suppress(OSError):
+        os.replace(old, target)
+
+
+def _remove(path: Path) -> None:
+    with suppress(OSError):
+        path.unlink()
+
+
+@contextmanager
+def _naming(output: _Output) -> Iterator[None]:
+    """An error names the file that the user asked for, not its temporary."""
+    try:
+        yield
+    except OSError as error:
+        if error.filename is not None and str(error.filename) != str(output.temporary):
+            raise
+        cause = error if error.errno else _why_short(output.temporary, error)
+        raise OSError(cause.errno, cause.strerror, str(output.path)) from error
 
 
 def _why_short(path: Path, error: OSError) -> OSError:

@@ -2,13 +2,14 @@ import errno
 import os
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
 from io_helpers import localizations
 
 from smlm_adcg import InputError, write_table
-from smlm_adcg.io.output import atomic_path, check_output
+from smlm_adcg.io.output import atomic_path, check_output, together
 from smlm_adcg.io.patient_file import PatientFile
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs links, pipes or limits on file size")
@@ -51,6 +52,25 @@ def test_a_failure_keeps_the_old_file_and_names_it(tmp_path):
         temporary.write_text("half")
         raise OSError(errno.ENOSPC, "No space left on device")
     assert (caught.value.filename, path.read_text(), list(tmp_path.iterdir())) == (str(path), "old", [path])
+
+
+@pytest.mark.parametrize("failing", ["none", "writing", "replacing"])
+def test_files_appear_together_or_not_at_all(tmp_path, monkeypatch, failing):
+    def replace(source, target, real=os.replace):
+        if failing == "replacing" and Path(target).name == "c":
+            raise PermissionError(errno.EACCES, "In use", str(source))
+        real(source, target)
+
+    monkeypatch.setattr(os, "replace", replace)
+    (tmp_path / "a").write_text("old")
+    with suppress(OSError), together():
+        for name in "abc":
+            with atomic_path(tmp_path / name) as temporary:
+                temporary.write_text("new")
+        if failing == "writing":
+            raise OSError(errno.ENOSPC, "No space left on device")
+    found = {path.name: path.read_text() for path in tmp_path.iterdir()}
+    assert found == (dict.fromkeys("abc", "new") if failing == "none" else {"a": "old"})
 
 
 @posix

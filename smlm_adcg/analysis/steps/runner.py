@@ -9,15 +9,14 @@ from typing import Any
 import pandas as pd
 
 from ...errors import InputError
-from ...io.tables import table_files, write_table
-from ..drift.files import save_trace
 from ..drift.structure import NoDriftFound
 from ..names import beside, processed_path, trace_paths
-from ..provenance import from_record, read_with_provenance, write_provenance
+from ..provenance import from_record, read_with_provenance
 from ..rendering.drawing import draw
 from ..report.contents import write_page
 from ..settings import CHANGE_THE_TABLE, RenderSettings, Step
 from .changes import Change, drift_step, filter_step, link_step, register_step
+from .saving import save_table
 
 _CHANGES: dict[str, Callable[..., Change]] = {
     "filter": filter_step,
@@ -40,6 +39,7 @@ class StepRunner:
             self.table.attrs = {**self.known.attrs, **self.table.attrs}
         self.trace: pd.DataFrame | None = None
         self.written: list[Path] = []
+        self.stale: list[Path] = []  # files of an older processed table, which go when it does
 
     def run(self, steps: Sequence[Step], pictures: Sequence[Path]) -> list[Path]:
         changes = [index for index, step in enumerate(steps) if step.name in CHANGE_THE_TABLE]
@@ -63,8 +63,7 @@ class StepRunner:
             change = _CHANGES[step.name](self.table, self.known, step.settings)
         except NoDriftFound as error:  # a finding about the sample, and the other steps still have their use
             self._warn(f"The table is not corrected for drift. {error}")
-            for stale in trace_paths(processed_path(self.raw_path)):
-                stale.unlink(missing_ok=True)
+            self.stale += trace_paths(processed_path(self.raw_path))
             return
         self.table, self.known = change.table, change.known
         self.trace = self.trace if change.trace is None else change.trace
@@ -89,10 +88,12 @@ class StepRunner:
 
     def _save_table(self) -> None:
         path = processed_path(self.raw_path)
-        for warning in write_table(self.table, path, overwrite=True):
+        paths, warnings = save_table(self.table, self.known, self.trace, path, overwrite=True)
+        for stale in self.stale:
+            stale.unlink(missing_ok=True)
+        for warning in warnings:
             self._warn(warning)
-        write_provenance(self.known, self.table, path)
-        self._wrote(*table_files(path), *(() if self.trace is None else save_trace(self.trace, path)))
+        self._wrote(*paths)
 
     def _warn(self, warning: str) -> None:
         self.known = self.known.after(warnings=[warning])
