@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Iterable
+from itertools import pairwise
 
 from ..errors import InputError
 from .output import PathLike
@@ -21,12 +22,29 @@ def movie_stem(path: str) -> str:
 def natural_order(paths: Iterable[str]) -> list[str]:
     """2 before 10, X before X_1, and letter case aside."""
 
-    def key(path: str) -> tuple[list[str], str]:
-        pieces = _DIGITS.split(_SUFFIX.sub("", path).casefold())
+    def padded(text: str) -> list[str]:
+        pieces = _DIGITS.split(text.casefold())
         pieces[1::2] = [digits.zfill(32) for digits in pieces[1::2]]
-        return pieces, path
+        return pieces
 
-    return sorted(paths, key=key)
+    return sorted(paths, key=lambda path: (padded(_SUFFIX.sub("", path)), padded(path), path))
+
+
+def gap_warning(names: Iterable[str], where: object) -> list[str]:
+    """For frames in natural order, whose names differ in one number that skips some."""
+    numbers = [_DIGITS.findall(name) for name in names]
+    varying = [column for column in zip(*numbers, strict=False) if len(set(column)) > 1]
+    if len(varying) != 1:
+        return []
+    counted = [int(number) for number in varying[0]]
+    steps = [after - before for before, after in pairwise(counted)]
+    if min(steps) != 1 or max(steps) == 1:
+        return []
+    gap = next(number + 1 for number, step in zip(counted, steps, strict=False) if step > 1)
+    return [
+        f"{where}: {sum(steps) - len(steps)} numbers are missing from the names, the first being {gap}. "
+        f"The frames that are there are numbered 1..{len(counted)}."
+    ]
 
 
 def files_in(folder: PathLike, suffixes: tuple[str, ...]) -> list[str]:

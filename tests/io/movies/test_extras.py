@@ -218,8 +218,10 @@ def test_ome_zarr(tmp_path, version):
     assert_reads(path, data[:, 1], channel="Cy5")
     movie = open_movie(path, channel=1)
     assert (movie.pixel_size_nm, movie.name, movie_name(path)) == (108, "cell", "cell")
-    (path / "s0" / ("3.1.0.1.0" if version == 2 else "c/3/1/0/1/0")).unlink()
-    assert_incomplete(path, data[[0, 1, 2, 4], 1], 5, channel=2)
+    for chunk in ("3.1.0.1.0", "4.1.0.0.0", "4.1.0.1.0"):
+        (path / "s0" / (chunk if version == 2 else "c/" + chunk.replace(".", "/"))).unlink()
+    assert_incomplete(path, data[:3, 1], 5, channel=2)
+    assert_reads(path, data[:, 0], channel=1)
 
 
 def test_zarr_series_and_a_bare_sharded_array(tmp_path):

@@ -1,23 +1,26 @@
-"""What HDF5 and Zarr share: an array of any axes, stored in chunks, of which unwritten ones would read as zeros."""
+"""What HDF5 and Zarr share: an array of any axes, stored in chunks."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ....errors import InputError
+from ...names import gap_warning, natural_order
 from ..arrays import split_shape
 from ..movie import check_frame
 from ..planes import Layout, Planes
-from ..stack import Stack, shaped_stack
+from ..request import Request
+from ..stack import Stack, join_stacks, shaped_stack
 
 _MAX_PLANES = 20_000_000  # an array's shape costs its file nothing, so the file's size sets no limit
+_MIN_SIDE_PX = 5  # narrower arrays are lists, such as of stage positions
 
 Opener = Callable[[str, str], AbstractContextManager[Any]]  # from the path and the array's name to the array
 
@@ -56,35 +59,64 @@ def _runs(places: np.ndarray) -> tuple[int, list[tuple[int, int]]]:
     return along, list(pairwise([0, *breaks.tolist(), len(places)]))
 
 
-def array_stack(
-    format: str, path: str, name: str, open_array: Opener, letters: str, written: Callable[[Any], np.ndarray]
-) -> Stack:
-    """`letters` name the axes, if they are known. `written` tells, for each chunk, whether it is there."""
+class Shape(NamedTuple):
+    """An array's shape, and which of its axes lie within a frame."""
+
+    sizes: tuple[int, ...]
+    y: int
+    x: int
+
+    @property
+    def others(self) -> list[int]:
+        """The axes along which planes are counted."""
+        return [axis for axis in range(len(self.sizes)) if axis not in (self.y, self.x)]
+
+    @property
+    def counts(self) -> list[int]:
+        return [self.sizes[axis] for axis in self.others]
+
+    def planes_with(self, marked: np.ndarray, chunk: Sequence[int]) -> np.ndarray:
+        """For each plane, whether any of its chunks is marked."""
+        found = np.asarray(marked.any(axis=(self.y, self.x)))
+        places = _places(np.arange(math.prod(self.counts)), self.counts)
+        return np.broadcast_to(found[tuple((places // np.array(chunk)[self.others]).T)], len(places))
+
+
+def array_stack(format: str, path: str, name: str, open_array: Opener, letters: str) -> tuple[Stack, Shape]:
+    """All planes, written or not. `letters` name the axes, if they are known."""
     with open_array(path, name) as array:
-        shape, dtype = tuple(array.shape), np.dtype(array.dtype)
-        letters = _all_letters(letters.upper(), shape, dtype, path)
-        y, x = letters.index("Y"), letters.index("X")
-        check_frame(path, (shape[y], shape[x]), dtype)
-        others = [axis for axis in range(len(shape)) if axis not in (y, x)]
-        sizes = [shape[axis] for axis in others]
-        if not 0 < math.prod(sizes) <= _MAX_PLANES:
-            raise InputError(f"{path} declares {math.prod(sizes):,} planes. Check that it is not damaged.")
-        whole = np.asarray(written(array).all(axis=(y, x)))
-        chunk = np.array(chunk_shape(array))[others]
-    places = _places(np.arange(math.prod(sizes)), sizes)
-    present = np.broadcast_to(whole[tuple((places // chunk).T)], len(places))
-    layout = Layout(shape[y], shape[x], dtype, decoder=_Decoder(open_array, name, y, x))
-    planes = Planes.in_file(path, layout, np.arange(len(places)))
-    return shaped_stack(format, planes, sizes, "".join(letters[axis] for axis in others), path).only(present)
+        sizes, dtype = tuple(array.shape), np.dtype(array.dtype)
+    letters = _all_letters(letters.upper(), sizes, dtype, path)
+    shape = Shape(sizes, letters.index("Y"), letters.index("X"))
+    check_frame(path, (sizes[shape.y], sizes[shape.x]), dtype)
+    n_planes = math.prod(shape.counts)
+    if not 0 < n_planes <= _MAX_PLANES:
+        raise InputError(f"{path} declares {n_planes:,} planes. Check that it is not damaged.")
+    layout = Layout(sizes[shape.y], sizes[shape.x], dtype, decoder=_Decoder(open_array, name, shape.y, shape.x))
+    planes = Planes.in_file(path, layout, np.arange(n_planes))
+    return shaped_stack(format, planes, shape.counts, "".join(letters[axis] for axis in shape.others), path), shape
 
 
-def chunk_shape(array: Any) -> tuple[int, ...]:
-    """Of the pieces that are written one at a time."""
-    return getattr(array, "shards", None) or array.chunks or array.shape
+def chunk_counts(sizes: Sequence[int], chunk: Sequence[int]) -> list[int]:
+    return [-(-size // side) for size, side in zip(sizes, chunk, strict=True)]
 
 
-def chunk_counts(array: Any) -> list[int]:
-    return [-(-size // chunk) for size, chunk in zip(array.shape, chunk_shape(array), strict=True)]
+def chosen_images(names: list[str], read: Callable[[str], Stack], request: Request, path: str) -> Stack:
+    """The image that was chosen as a position, or all of them end to end."""
+    chosen = request.choose_among(names, names, path)
+    stack = join_stacks([read(name) for name in chosen], request, path)
+    stack.warnings += gap_warning(chosen, path)
+    return stack
+
+
+def image_names(arrays: Mapping[str, Any]) -> list[str]:
+    """In natural order, the arrays of numbers with three or more axes; failing those, the ones with two."""
+    images = [name for name, array in arrays.items() if _is_image(array)]
+    return natural_order([name for name in images if len(arrays[name].shape) > 2] or images)
+
+
+def _is_image(array: Any) -> bool:
+    return np.dtype(array.dtype).kind in "uif" and sum(size >= _MIN_SIDE_PX for size in array.shape or ()) >= 2
 
 
 def _all_letters(letters: str, shape: tuple[int, ...], dtype: np.dtype, path: str) -> str:

@@ -1,8 +1,7 @@
-"""OME-Zarr, versions 0.1 to 0.5, at full resolution; or a bare Zarr array."""
+"""OME-Zarr, versions 0.1 to 0.5, at full resolution; or plain Zarr arrays."""
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -13,21 +12,32 @@ import zarr
 from ...names import natural_order
 from ..pixel_size import Size, first_real_size, size_nm
 from ..request import Request
-from ..stack import Stack, join_stacks
-from .chunked import array_stack, axis_letter, chunk_counts
+from ..stack import Stack
+from .chunked import array_stack, axis_letter, chosen_images, image_names
+from .zarr_storage import written_part
 
 
 def read(path: str, request: Request) -> Stack:
     """Each image, such as a well's field or a converted file's series, is a position."""
     root = zarr.open(zarr.storage.LocalStore(path, read_only=True), mode="r")
     if isinstance(root, zarr.Array):
-        letters = "".join(axis_letter(name or "") for name in getattr(root.metadata, "dimension_names", None) or ())
-        return array_stack("Zarr", path, "", _open, letters, _written)
-    images = dict(_images(root))
-    names = natural_order(images)
-    return join_stacks(
-        [_stack(path, name, images[name]) for name in request.choose_among(names, names, path)], request, path
-    )
+        return _plain_stack(path, root)
+    if images := dict(_images(root)):
+        return chosen_images(natural_order(images), lambda name: _stack(path, name, images[name]), request, path)
+    arrays = {name: item for name, item in root.members(max_depth=None) if isinstance(item, zarr.Array)}
+    return chosen_images(image_names(arrays), lambda name: _plain_stack(path, arrays[name]), request, path)
+
+
+def _plain_stack(path: str, array: Any) -> Stack:
+    """Its axes may be named by Zarr 3, or as xarray does it."""
+    names = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS", ())
+    return _array_stack("Zarr", path, array.path, "".join(axis_letter(name or "") for name in names))
+
+
+def _array_stack(format: str, path: str, name: str, letters: str) -> Stack:
+    stack, shape = array_stack(format, path, name, _open, letters)
+    with _open(path, name) as array:
+        return written_part(stack, array, shape, path)
 
 
 def _images(group: Any) -> Iterator[tuple[str, dict[str, Any]]]:
@@ -50,9 +60,7 @@ def _stack(path: str, name: str, notes: dict[str, Any]) -> Stack:
     letters = "".join(
         axis_letter(axis["type"] if axis.get("type") in ("time", "channel") else axis["name"]) for axis in axes
     )
-    stack = array_stack(
-        "OME-Zarr", path, f"{name}/{pyramid['datasets'][0]['path']}".lstrip("/"), _open, letters, _written
-    )
+    stack = _array_stack("OME-Zarr", path, f"{name}/{pyramid['datasets'][0]['path']}".lstrip("/"), letters)
     labels = [str(channel.get("label", "")) for channel in notes.get("omero", {}).get("channels", ())]
     if "channel" in stack.axes and len(labels) == len(stack.axes["channel"].names):
         stack.axes["channel"].names = dict(enumerate(labels))
@@ -68,9 +76,3 @@ def _size(pyramid: dict[str, Any], axes: list[dict[str, Any]], letters: str) -> 
     scale = np.prod([step["scale"] for step in steps if step["type"] == "scale"], axis=0)
     x, y = letters.index("X"), letters.index("Y")
     return size_nm(scale[x], scale[y], axes[x]["unit"])
-
-
-def _written(array: Any) -> np.ndarray:
-    folder, counts = os.path.join(array.store.root, array.path), chunk_counts(array)
-    keys = map(array.metadata.encode_chunk_key, np.ndindex(*counts))
-    return np.array([os.path.isfile(os.path.join(folder, key)) for key in keys]).reshape(counts)

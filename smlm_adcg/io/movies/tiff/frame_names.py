@@ -6,10 +6,9 @@ import os
 import re
 from collections import defaultdict
 from collections.abc import Sequence
-from itertools import pairwise
 
 from ....errors import InputError
-from ...names import movie_stem
+from ...names import gap_warning, movie_stem
 from ..request import Request
 
 _NUMBER = re.compile(r"([0-9]+)")
@@ -36,7 +35,7 @@ def pick_frames(paths: Sequence[str], request: Request, where: object) -> tuple[
             values = sorted({row[field] for row in numbers.values()}, key=int)
             chosen = values[request.choose(axis, [_last_word(words[field]) + value for value in values], where)]
             numbers = {path: row for path, row in numbers.items() if row[field] == chosen}
-    return list(numbers), _gap_warning(numbers, where)
+    return list(numbers), gap_warning(map(movie_stem, numbers), where)
 
 
 def _is_split_movie(paths: Sequence[str], families: dict[tuple[str, ...], dict[str, list[str]]]) -> bool:
@@ -79,18 +78,3 @@ def _axis_of(field: int, before: str, rows: list[list[str]]) -> str | None:
     # 488_0001, 647_0001: the other numbers start again for each value of this one.
     restarts = len(values) <= min(_FEW, len(others)) and len(rows) >= len(values) * (len(others) - 1) + 1
     return "channel" if restarts and len(others) > 1 else None
-
-
-def _gap_warning(numbers: dict[str, list[str]], where: object) -> list[str]:
-    varying = [column for column in zip(*numbers.values(), strict=True) if len(set(column)) > 1]
-    if len(varying) != 1:
-        return []
-    counted = [int(number) for number in varying[0]]
-    steps = [after - before for before, after in pairwise(counted)]
-    if min(steps) != 1 or max(steps) == 1:
-        return []
-    gap = next(number + 1 for number, step in zip(counted, steps, strict=False) if step > 1)
-    return [
-        f"{where}: {sum(steps) - len(steps)} numbers are missing from the file names, the first being {gap}. "
-        f"The frames that are there are numbered 1..{len(counted)}."
-    ]
