@@ -27,6 +27,19 @@ jobs:
       - run: python -m pip install --editable ".[dev]"
       - run: python -m pytest -q -n 2
 
+  lowest:  # the oldest version of each dependency that pyproject.toml allows
+    runs-on: ubuntu-latest
+    timeout-minutes: 45
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.11"
+      - run: python -m pip install uv
+      - run: uv pip compile pyproject.toml --resolution lowest-direct --extra dask --extra movies --extra parquet -o lowest.txt
+      - run: python -m pip install --constraint lowest.txt --editable ".[dev]"
+      - run: python -m pytest -q -n 2
+
   lint:
     runs-on: ubuntu-latest
     steps:

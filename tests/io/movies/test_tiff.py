@@ -286,7 +286,8 @@ def test_frames_of_two_sizes(path):
     ],
 )
 def test_imagej_pixel_size(path, unit, per_unit, expected):
-    tifffile.imwrite(path, frames(5), imagej=True, resolution=(per_unit,) * 2, metadata={"unit": unit, "axes": "TYX"})
+    notes = f"ImageJ=1.54f\nimages=5\nframes=5\nunit={unit}\n"  # as text, since later tifffiles escape a backslash
+    tifffile.imwrite(path, frames(5), resolution=(per_unit,) * 2, resolutionunit=1, description=notes, metadata=None)
     movie = open_movie(path)
     assert (movie.pixel_size_nm, movie.warnings) == (expected, ())
 

@@ -39,7 +39,7 @@ def is_ndtiff(tiff: Tiff, first: Page | None) -> bool:
 def read_ndtiff(pattern: str, paths: dict[int, str], request: Request, where: str) -> Stack:
     """By the index. Where that is lost or disagrees with the files, by each page's own metadata."""
     index = os.path.join(os.path.dirname(where), _INDEX)
-    entries = list(tifffile.read_ndtiff_index(index)) if os.path.isfile(index) else []
+    entries = _read_index(index) if os.path.isfile(index) else []
     images, damage = _by_index(entries, list(paths.values())), ""
     if images is None:
         images, damage = _by_pages(list(paths.values()))
@@ -57,6 +57,15 @@ def read_ndtiff(pattern: str, paths: dict[int, str], request: Request, where: st
         stack.pixel_size_nm, doubts = first_real_size([micromanager.stated_size(tiff, tiff.first_page())], where)
         stack.warnings += doubts
     return stack
+
+
+def _read_index(index: str) -> list[Any]:
+    """Its entries up to any damage. Versions of tifffile differ in what they raise there."""
+    entries = []
+    with suppress(ValueError, struct.error):
+        for entry in tifffile.read_ndtiff_index(index):
+            entries.append(entry)
+    return entries
 
 
 def _by_index(entries: list[Any], paths: list[str]) -> list[_Image] | None:
