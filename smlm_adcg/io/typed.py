@@ -123,7 +123,7 @@ def _scalar(value: Any, kind: type) -> Any:
     if isinstance(value, bool):
         return None
     if kind in (str, Path):
-        if not isinstance(value, str | int | os.PathLike):
+        if not isinstance(value, str | int | os.PathLike) or "\0" in str(value):
             return None
         return Path(os.path.expanduser(str(value))) if kind is Path else str(value)
     number = parse_number(value) if isinstance(value, str) else value

@@ -87,6 +87,7 @@ def test_drift_that_cannot_be_measured_is_said_and_leaves_no_old_trace(tmp_path)
         (["drift", "drift"], "twice"),
         ([{"register": {"transform": "none.yaml"}}], "none.yaml does not exist"),
         ([{"render": {"scale_bar": "middle"}}], "top-left"),
+        ([{"register": "a\0b"}], "Give a path"),
         ([3], "not a step"),
         (3, "not a list"),
     ],

@@ -69,7 +69,7 @@ class _Guarded:
         except Exception as error:  # a library raises whatever its parser meets
             if isinstance(error, PermissionError):
                 raise
-            cause = " ".join(str(error).split())[:150] or type(error).__name__
             raise InputError(
-                f"{path} cannot be read as {self.format} ({cause}). Copy it again, or export it as a TIFF stack."
-            ) from None
+                f"{path} cannot be read as {self.format}: it is cut short, damaged, or of a kind that is not known. "
+                "Copy it again, or export it as a TIFF stack."
+            ) from error

@@ -105,7 +105,9 @@ def _read_matrix_market(path: Path, head: str) -> tuple[np.ndarray, np.ndarray, 
     try:
         matrix = mmread(path if plain else io.StringIO(read_text(path, 1 << 30).lstrip()))
     except (ValueError, OverflowError, IndexError) as error:
-        raise InputError(f"{path} is not valid Matrix Market ({error}). Correct it, or export it again.") from None
+        line = re.match(r"Line ([0-9]+)", str(error))
+        place = f"at line {line[1]}" if line else "in its header, or in the number of its entries"
+        raise InputError(f"{path} is not valid Matrix Market {place}. Correct it, or export it again.") from error
     if isinstance(matrix, np.ndarray):
         rows, columns = np.nonzero(~np.isnan(matrix))
         return rows + 1, columns + 1, matrix[rows, columns]

@@ -52,7 +52,7 @@ def read_parquet(path: Path) -> pd.DataFrame:
             names = [name for name in file.schema_arrow.names if not name.startswith("__index_level_")]
             columns = {name: file.read([name]).column(name).to_numpy().copy() for name in names}
     except (pa.ArrowException, OSError, ValueError, KeyError) as error:
-        raise InputError(f"{path} is cut short or damaged ({str(error)[:100]}). Copy it again.") from None
+        raise InputError(f"{path} is cut short or damaged. Copy it again.") from error
     table = pd.DataFrame(columns, copy=False)
     table.attrs = known_attrs(own_record(record, path))
     return table

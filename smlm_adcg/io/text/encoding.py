@@ -20,6 +20,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19\x1c-\x1f]")  # but for white space, and the marks of end and escape
 _NOT_TEXT = {
     b"PK\x03\x04": "a zip archive, a workbook or an .npz file. Check the name, unpack it, or save the sheet as CSV",
     b"\xd0\xcf\x11\xe0": "a spreadsheet workbook. Save the sheet as CSV",
@@ -64,13 +65,19 @@ def detect_encoding(head: bytes, path: Path) -> str:
             raise InputError(f"{path} is {what}.")
     if b"\0" in head.rstrip(b"\0"):
         return _unmarked_utf16(head, path)
+    if len(_CONTROL.findall(head[:4096])) > 2 + len(head[:4096]) / 50:  # of random bytes, a tenth
+        raise _binary(path)
     return UTF8
+
+
+def _binary(path: Path) -> InputError:
+    return InputError(f"{path} holds binary data, not text. Check that it is the file you meant.")
 
 
 def _unmarked_utf16(head: bytes, path: Path) -> str:
     even, odd = head[0::2].count(0), head[1::2].count(0)
     if max(even, odd) < len(head) / 4 or min(even, odd) > len(head) / 50:
-        raise InputError(f"{path} holds binary data, not text. Check that it is the file you meant.")
+        raise _binary(path)
     return "utf-16-be" if even > odd else "utf-16-le"
 
 

@@ -104,5 +104,5 @@ def _decode_frames(path: str, layout: Layout, numbers: np.ndarray, top: int, out
             try:
                 pixels = file.read_frame(number).reshape(channels, layout.height, layout.width, -1)
             except (zlib.error, ValueError, TypeError) as error:
-                raise InputError(f"{path}: frame {number + 1} cannot be decoded ({error}). Copy it again.") from None
+                raise InputError(f"{path}: frame {number + 1} cannot be decoded. Copy it again.") from error
             frame[:] = np.moveaxis(pixels, 0, 2)[top : top + len(frame)].reshape(frame.shape)

@@ -7,6 +7,7 @@ import io
 import numpy as np
 from sif_parser.sif_open import _open as read_header  # its public functions map or load all pixels
 
+from ....errors import InputError
 from ..movie import check_frame
 from ..planes import Layout, Planes
 from ..request import Request
@@ -19,7 +20,7 @@ class _Header(io.BufferedReader):
     def read(self, size: int | None = -1, /) -> bytes:
         data = super().read(size)
         if size and not data:
-            raise EOFError("it ends within its header")
+            raise InputError(f"{self.name} ends within its header. Copy it again.")
         return data
 
 

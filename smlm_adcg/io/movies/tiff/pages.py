@@ -237,5 +237,6 @@ def decode_pages(path: str, layout: Layout, offsets: np.ndarray, top: int, out: 
         raise
     except Exception as error:  # each codec has an exception of its own
         raise InputError(
-            f"{path} has a page that cannot be decoded ({error}). Copy it again, or save it without compression."
-        ) from None
+            f"{path} has a page that cannot be decoded: it is damaged, or compressed in a way that is not known. "
+            "Copy it again, or save it without compression."
+        ) from error

@@ -28,4 +28,4 @@ def read_hdf5(path: Path, pixel_size_nm: float | None) -> pd.DataFrame:
     except (OSError, LookupError, RuntimeError, TypeError, ValueError, AttributeError) as error:
         if "plugin" in str(error):
             raise InputError(f"{path} is compressed in a way that h5py lacks. Save it with zlib, or plain.") from None
-        raise InputError(f"{path} is cut short or damaged ({str(error)[:100]}). Copy it again.") from None
+        raise InputError(f"{path} is cut short or damaged. Copy it again.") from error
