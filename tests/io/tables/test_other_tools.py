@@ -81,8 +81,9 @@ def test_nikons_closing_total_is_no_molecule(read, last, kept):
     assert ("footer" in table.attrs["warnings"][0]) == (not kept)
 
 
-def test_vutara_counts_time_across_its_cycles(read):
-    header = "image-ID,cycle,z-step,frame,probe,photon-count,x,y,z,valid,precisionx,precisiony,precisionz\n"
+@pytest.mark.parametrize("time", ["image-ID", "imageID", "Image ID"])
+def test_vutara_counts_time_across_its_cycles(read, time):
+    header = f"{time},cycle,z-step,frame,probe,photon-count,x,y,z,valid,precisionx,precisiony,precisionz\n"
     rows = ["0,0,0,0,0,900,250,550,-30,1,8,10,20", "1,0,0,1,0,9,9,9,9,0,9,9,9", "200,1,0,0,1,800,1,2,3,1,7,7,21"]
     table = read(header + "\n".join(rows))
     precisions = {"uncertainty_xy [nm]": 9, "uncertainty_z [nm]": 20}

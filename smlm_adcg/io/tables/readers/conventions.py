@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -18,10 +19,15 @@ def columns_of(table: pd.DataFrame) -> Columns:
     return {name: table[name].to_numpy() for name in table}
 
 
+def folded(name: object) -> str:
+    """Without letter case, spaces, hyphens and underscores, which a spreadsheet or a script may have changed."""
+    return re.sub(r"[\s_-]", "", str(name)).casefold()
+
+
 def renamed(columns: Mapping[str, np.ndarray], names: Mapping[str, str]) -> Columns:
-    """The columns of `names` first, in its order and whatever their letter case; then the others as they are."""
-    spelling = {name.casefold(): name for name in columns}
-    found = {spelling[old.casefold()]: new for old, new in names.items() if old.casefold() in spelling}
+    """The columns of `names` first, in its order and however they are spelt; then the others as they are."""
+    spelling = {folded(name): name for name in columns}
+    found = {spelling[folded(old)]: new for old, new in names.items() if folded(old) in spelling}
     kept = {name: values for name, values in columns.items() if name not in found and name not in found.values()}
     return {new: columns[old] for old, new in found.items()} | kept
 

@@ -15,7 +15,7 @@ from ...text.totals import without_totals
 from ..formats import TOOL
 from ..picasso_fields import from_fields, is_picasso_export
 from . import decode, vendors
-from .conventions import columns_of
+from .conventions import columns_of, folded
 from .standard import holds_numbers
 
 _HEAD_BYTES = 1 << 16
@@ -56,4 +56,4 @@ def read_columns(path: PathLike, encoding: str | None, content: bytes | None = N
 
 
 def _holds_numbers(name: Any) -> bool:
-    return holds_numbers(name) or str(name).casefold() in vendors.NUMERIC
+    return holds_numbers(name) or folded(name) in vendors.NUMERIC

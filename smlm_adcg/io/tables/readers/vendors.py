@@ -12,7 +12,7 @@ import pandas as pd
 from ....errors import InputError
 from ...units import NM_PER_UNIT, unit_of
 from ..columns import CHANNEL, CHI2, DETECTIONS, FRAME, ID, INTENSITY, UNCERTAINTY_XY, X, Y, Z
-from .conventions import columns_of, foreign_table, renamed, unshifted, without_rejected
+from .conventions import columns_of, folded, foreign_table, renamed, unshifted, without_rejected
 
 _ELYRA = {
     "Index": ID,
@@ -58,12 +58,12 @@ _RAPIDSTORM = {
     "FitResidues-0-0": CHI2,
     "Fluorophore-0-0": CHANNEL,
 }
-NUMERIC = ("first frame", "xc", "yc", "zc", "image-id")  # besides the headings that we know
+NUMERIC = ("firstframe", "xc", "yc", "zc", "imageid", "photoncount")  # folded; besides the headings that we know
 NAMES = ("channel name",)  # text, even where the first rows hold numbers such as 647
 
 
 def _has(table: pd.DataFrame, *names: str) -> bool:
-    return {name.casefold() for name in names} <= {str(name).casefold() for name in table.columns}
+    return set(map(folded, names)) <= set(map(folded, table.columns))
 
 
 def is_elyra(table: pd.DataFrame) -> bool:
@@ -94,7 +94,7 @@ def from_nikon(table: pd.DataFrame, where: object) -> pd.DataFrame:
     """Lengths are in nm, and frames count from 1."""
     columns = renamed(columns_of(table), _NIKON)
     codes, names = pd.factorize(columns[CHANNEL], use_na_sentinel=False)
-    rejected = np.array(["z rejected" in str(name).casefold() for name in names], bool)[codes]
+    rejected = np.array(["zrejected" in folded(name) for name in names], bool)[codes]
     columns, remarks = without_rejected(columns, rejected, "channel Z Rejected", where)
     remark = (
         f"{where}: the positions are Nikon's drift-corrected Xc, Yc and Zc. Its X, Y and Z are kept as x_uncorrected "
