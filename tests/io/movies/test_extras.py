@@ -72,6 +72,29 @@ def test_the_real_spe(public_data):
     assert_array_equal(pytest.importorskip("imageio.v3").imread(path, plugin="SPE"), pixels(path))
 
 
+def test_the_real_spe_3(public_data):
+    pytest.importorskip("imageio")
+    path = public_data / "vendor/small_roi.spe"
+    assert_array_equal(pixels(path), np.fromfile(path, "<u2", 638 * 705, offset=4100).reshape(1, 638, 705))
+
+
+def test_the_real_nd2(public_data):
+    path = public_data / "vendor/cluster.nd2"
+    assert_array_equal(pixels(path, channel=2), pytest.importorskip("nd2").imread(path)[:, :, 1].reshape(30, 31, 38))
+
+
+def test_the_real_czi(public_data):
+    path = public_data / "vendor/CD_s_1_t_3_c_2_z_5.czi"
+    with pytest.importorskip("pylibCZIrw.czi").open_czi(str(path)) as file:
+        theirs = [file.read(plane={"T": t, "Z": z, "C": 1})[..., 0] for t, z in np.ndindex(3, 5)]
+    assert_array_equal(pixels(path, channel=2), theirs)
+
+
+def test_the_real_lif(public_data):
+    path = public_data / "vendor/sweep.lif"
+    assert_array_equal(pytest.importorskip("liffile").imread(path, image=0), pixels(path, position=1))
+
+
 def test_the_real_sif_whole_and_cut(public_data, tmp_path):
     path = public_data / "vendor/test.sif"
     assert_array_equal(pytest.importorskip("sif_parser").np_open(path)[0], pixels(path))
@@ -230,7 +253,9 @@ def test_zarr_series_and_a_bare_sharded_array(tmp_path):
     for series in range(2):
         write_ome_zarr(root.create_group(str(series)), data[series], 3)
     assert_array_equal(pixels(tmp_path / "a.zarr", position=2, channel=1), data[1, :, 0])
-    zarr.create_array(tmp_path / "b.zarr", data=frames(7), chunks=(1, 12, 17), shards=(4, 12, 17))
+    sizes = {"shape": (7, 12, 17), "chunks": (1, 12, 17), "shards": (4, 12, 17)}
+    sharded = zarr.create_array(tmp_path / "b.zarr", dtype="u2", **sizes)
+    sharded[:] = frames(7)  # given as data=, zarr 3.1.0 writes over its own shards
     assert_reads(tmp_path / "b.zarr", frames(7))
 
 
