@@ -28,6 +28,7 @@ def command(**flags: Any) -> None:
     """Join the rows of TABLE that show one emitter in consecutive frames.
 
     Positions are averaged by their precision, photons are added up, and the column `detections` counts the rows.
+    `duration` counts the frames from the first to the last.
     Rows that differ in a column `channel` stay apart.
     """
     from ..actions.changes import link_table  # here, so that --help is quick
