@@ -12,7 +12,7 @@ from .kernels import loader
 from .kernels.layout import view as layout
 from .kernels.layout.images import Renewal
 from .kernels.layout.psf import Psf
-from .kernels.layout.sizes import CELL, LANES, MAX_ATOMS, MAX_STAMPS, STAMP
+from .kernels.layout.sizes import CELL, LANES, MAX_ATOMS, MAX_STAMPS, PATCH, STAMP
 from .kernels.layout.structs import Span
 from .psf.table import PsfTable
 from .rules import Rules
@@ -59,6 +59,9 @@ class ViewMemory:
         for span in (search.changed, background.tallies, background.cell_shift, background.cell_contrast):
             self._keep(span, np.zeros(struct.grid.rows * struct.grid.columns, span.element))
         self._keep(struct.patch.stamps, aligned(STAMP * (1 + MAX_STAMPS * (MAX_ATOMS + 1))))
+        patches = aligned(3 * PATCH).reshape(3, PATCH)
+        for span, image in zip((struct.patch.base, struct.patch.residual, struct.patch.weight), patches, strict=True):
+            self._keep(span, image)
         for k, footprint in enumerate([*struct.patch.footprints, struct.patch.probe]):
             footprint.stamps = STAMP * (1 + MAX_STAMPS * k)
         self._map_images = [padded_image(shape) for _ in _MAPS]

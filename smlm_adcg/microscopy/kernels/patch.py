@@ -27,15 +27,16 @@ def widened(bounds: Bounds, box: Box) -> Bounds:
 @kernel
 def lay_patch(view: View, bounds: Bounds) -> None:
     """Copy a rectangle of the model, widened to whole vectors, into `base` and `residual`."""
-    patch, model = view.patch, view.model
+    patch, model, stride = view.patch, view.model, view.stride
     left, right, top, bottom = bounds
-    patch.columns, patch.rows, patch.top = max((right - left + LANES - 1) & -LANES, LANES), bottom - top, top
-    patch.left = max(left - (patch.columns - right + left) // 2, 0)
-    for i in range(patch.rows):
-        for j in range(0, patch.columns, LANES):
-            line = load(model, (top + i) * view.stride + patch.left + j)
-            store(patch.base, i * patch.columns + j, line)
-            store(patch.residual, i * patch.columns + j, line)
+    columns = max((right - left + LANES - 1) & -LANES, LANES)
+    left = max(left - (columns - right + left) // 2, 0)
+    patch.left, patch.top, patch.columns, patch.rows = left, top, columns, bottom - top
+    for i in range(bottom - top):
+        for j in range(0, columns, LANES):
+            line = load(model, (top + i) * stride + left + j)
+            store(patch.base, i * columns + j, line)
+            store(patch.residual, i * columns + j, line)
 
 
 @kernel

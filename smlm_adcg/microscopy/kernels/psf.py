@@ -56,20 +56,20 @@ def whole(view: View) -> Bounds:
 
 
 @kernel
-def core_plane(psf: Psf, spot: Spot, k: int) -> tuple[int, float]:
+def core_plane(psf: Psf, spot: Spot, k: int, below: int, above: float) -> tuple[int, float]:
     """The k-th of the planes that add up to a core, and its gain: the plane below, the one above, then the modes."""
     if k >= 2:
         return psf.entries + k - 2, spot.e[k - 2]
-    below, above = between(psf, spot.s)
     return below + k, above if k == 1 else 1 - above
 
 
 @kernel
 def fill_stamps(psf: Psf, footprint: Footprint, stamps: Any) -> None:
     """The core's image and all its first derivatives."""
+    below, above = between(psf, footprint.spot.s)
     rate = (psf.entries - 1) / (psf.high - psf.low)
     for k in range(min(psf.entries, 2) + psf.modes):
-        plane, gain = core_plane(psf, footprint.spot, k)
+        plane, gain = core_plane(psf, footprint.spot, k, below, above)
         if k >= 2:
             unknown, slope = BY_MODE + k - 2, 1.0
         else:
@@ -89,8 +89,9 @@ def add_planes(
 ) -> None:
     """Add the core or the tails, or a derivative, to a target given as (image, the box's first pixel, stride)."""
     image, corner, stride = target
+    below, above = between(psf, footprint.spot.s) if spline.planes > 1 else (0, 0.0)
     for k in range(min(spline.planes, 2) + modes):
-        plane, part = core_plane(psf, footprint.spot, k) if spline.planes > 1 else (0, 1.0)
+        plane, part = core_plane(psf, footprint.spot, k, below, above)
         if abs(part) > 1e-6:
             add_image(spline, plane, footprint.spot, footprint.box, orders, gain * part, image, corner, stride)
 

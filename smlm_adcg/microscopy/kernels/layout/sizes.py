@@ -20,6 +20,7 @@ MAX_MODES = 2
 MAX_ATOMS = 9  # sources fitted together
 MAX_REACH = 31  # pixels from a source at which its PSF ends
 MAX_SIDE = whole_vectors(5 * MAX_REACH)  # of a patch: an atom, and neighbours whose centres are within 1.5 reaches
+PATCH = MAX_SIDE**2 + 21 * LANES  # room for one image of a patch; the excess keeps them on different cache lines
 
 # An atom's stamps in a view are the derivatives of its image there, in this order. The one by weight is the PSF.
 BY_X, BY_Y, BY_WEIGHT, BY_SHAPE, BY_MODE = range(5)

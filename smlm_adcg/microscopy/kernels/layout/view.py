@@ -6,12 +6,11 @@ from ctypes import Structure, c_float, c_uint16
 from typing import Annotated, Any
 
 from .psf import Psf
-from .sizes import LANES, MAX_ATOMS, MAX_SIDE, MAX_STAMPS, ROW_LENGTH, whole_vectors
+from .sizes import LANES, MAX_ATOMS, MAX_STAMPS, ROW_LENGTH, whole_vectors
 from .sources import Grid, Spot
 from .structs import Floats, Int, Ints, Real, span_of, struct
 
 Matrix = Annotated[Any, c_float * (ROW_LENGTH * ROW_LENGTH)]
-PatchImage = Annotated[Any, c_float * (MAX_SIDE * MAX_SIDE)]
 
 
 @struct
@@ -117,9 +116,9 @@ class Patch(Structure):
     footprints: Annotated[Any, Footprint * MAX_ATOMS]  # one for each atom
     probe: Footprint  # of a spot that is weighed or measured, and not fitted
     stamps: Floats  # a blank one, then the footprints', then the probe's
-    base: PatchImage  # the model without the atoms
-    residual: PatchImage  # the model, which `patch_loss` turns into minus the loss's gradient
-    weight: PatchImage  # the loss's expected curvature
+    base: Floats  # the model without the atoms
+    residual: Floats  # the model, which `patch_loss` turns into minus the loss's gradient
+    weight: Floats  # the loss's expected curvature
     pulls: Annotated[Any, c_float * whole_vectors(MAX_STAMPS)]  # the residual's sums against one atom's stamps
     normal: Matrix  # this view's part of the normal equations, in terms of its own stamps
 
