@@ -8,9 +8,11 @@ from typing import Any
 import click
 
 from smlm_adcg.analysis.channels.transform import read_transform
+from smlm_adcg.analysis.masks.selection import read_mask
+from smlm_adcg.analysis.masks.settings import FilterSettings
 from smlm_adcg.analysis.names import trace_paths
 from smlm_adcg.analysis.ranges import parse_condition
-from smlm_adcg.analysis.settings import DriftSettings, FilterSettings, LinkSettings, RegisterSettings
+from smlm_adcg.analysis.settings import DriftSettings, LinkSettings, RegisterSettings
 from smlm_adcg.analysis.steps.changes import drift_step, filter_step, link_step, register_step
 
 from ..table_steps import change_table, check_files
@@ -31,7 +33,12 @@ def link_table(radius: float | None, radius_z: float | None, max_gap: int, **fil
     change_table(link_step, LinkSettings(radius, radius_z, max_gap), **files)
 
 
-def filter_table(conditions: tuple[str, ...], no_beads: bool, **files: Any) -> None:
-    if not (conditions or no_beads):
-        raise click.UsageError("Give a range such as photons=500.., or --no-beads.")
-    change_table(filter_step, FilterSettings(tuple(map(parse_condition, conditions)), no_beads), **files)
+def filter_table(
+    conditions: tuple[str, ...], no_beads: bool, mask: Path | None, drawn_on: Path | None, **files: Any
+) -> None:
+    settings = FilterSettings(tuple(map(parse_condition, conditions)), no_beads, mask, drawn_on)
+    if settings == FilterSettings():
+        raise click.UsageError("Give a range such as photons=500.., --no-beads or --mask.")
+    if mask:
+        read_mask(mask)  # a wrong file is refused before a long table is read
+    change_table(filter_step, settings, other_inputs=[path for path in (mask, drawn_on) if path], **files)

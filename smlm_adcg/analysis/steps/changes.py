@@ -13,11 +13,13 @@ from ..drift.correction import measure_drift, subtract_trace
 from ..drift.files import read_trace
 from ..filtering import filter_with, without_beads
 from ..linking import link_with
+from ..masks.selection import mask_with
+from ..masks.settings import FilterSettings
 from ..points import durations_of, frames_of, handed_on, unit_of
 from ..provenance import Provenance
 from ..report.carried import plain_nena, plain_table, plain_trace
 from ..report.precision import molecules_nena
-from ..settings import DriftSettings, FilterSettings, LinkSettings, RegisterSettings
+from ..settings import DriftSettings, LinkSettings, RegisterSettings
 
 _REGISTERED = "Registered"
 
@@ -34,19 +36,24 @@ class Change(NamedTuple):
 
 
 def filter_step(table: pd.DataFrame, known: Provenance, settings: FilterSettings) -> Change:
-    """Beads go first, since a range may break their tracks."""
-    kept, lines, warnings, measured = table, [], [], {}
+    """Beads go first, since a range may break their tracks. Ranges go last, so that one may choose a region."""
+    kept, lines, measured = table, [], {}
+    warnings: list[str] = []
     if settings.no_beads:
         beads = locate_beads(table)
         kept = without_beads(table, beads)
         lines.append(f"{len(table) - len(kept):,} lie on {len(beads.found):,} bead{'s' * (len(beads.found) != 1)}")
         measured = {"beads": plain_table(beads.listing(table))} if beads.found else {}
+    if settings.mask:
+        kept, outside, warnings = mask_with(kept, settings.mask, settings.drawn_on)
+        lines.append(outside)
     if settings.ranges:
         kept, failed = filter_with(kept, settings.ranges)
         lines += failed
     kept.attrs = handed_on(table)
     if len(table) and not len(kept):
-        warnings.append("No row is left. Check the ranges and their units.")
+        suspects = "the mask and what it was drawn on" if settings.mask else "the ranges and their units"
+        warnings.append(f"No row is left. Check {suspects}.")
     return _change(kept, known, f"Kept {len(kept):,} of {len(table):,} rows ({'; '.join(lines)})", warnings, **measured)
 
 
@@ -62,12 +69,16 @@ def drift_step(table: pd.DataFrame, known: Provenance, settings: DriftSettings) 
 
 
 def register_step(table: pd.DataFrame, known: Provenance, settings: RegisterSettings) -> Change:
-    if any(step.startswith(_REGISTERED) for step in known.steps):
+    if is_registered(known):
         raise InputError("The table has been registered already. Give the table as it was before that.")
     transform = read_transform(settings.transform)
     moved = register(table, transform)
     line = f"{_REGISTERED} {len(table):,} rows by {settings.transform.name} ({transform.summary()})"
     return _change(moved, known, line, [*transform.warnings, *reach_warnings(table, transform)])
+
+
+def is_registered(known: Provenance) -> bool:
+    return any(step.startswith(_REGISTERED) for step in known.steps)
 
 
 def link_step(table: pd.DataFrame, known: Provenance, settings: LinkSettings) -> Change:

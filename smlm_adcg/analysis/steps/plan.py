@@ -14,13 +14,13 @@ from ...io.output import check_output
 from ...io.tables import table_files
 from ...io.yaml_files import build, coerce, match_keys
 from ..channels.transform import read_transform
+from ..masks.settings import FilterSettings
 from ..names import beside, processed_path, trace_paths
 from ..provenance import check_history_output, from_record
-from ..ranges import parse_condition, parse_range
+from ..ranges import Range, parse_condition, parse_range
 from ..settings import (
     CHANGE_THE_TABLE,
     DriftSettings,
-    FilterSettings,
     LinkSettings,
     RegisterSettings,
     RenderSettings,
@@ -38,6 +38,7 @@ _SETTINGS: dict[str, Any] = {
 }
 _REPEATABLE = ("filter", "render")
 _NO_BEADS = "no_beads"
+_MASK_FILES = ("mask", "drawn_on")
 _EXAMPLE = "Give a list such as [drift, {link: {max_gap: 2}}, render, report]."
 
 
@@ -72,7 +73,7 @@ def _parse_step(item: object, where: str, folder: Path) -> Step:
         raise InputError(f"{where} has both {first!r} and {second!r}. Indent settings further than their step's name.")
     ((name, settings),) = match_keys(entry, _SETTINGS, where).items()
     if name == "filter":
-        return Step(name, _parse_filter(settings, f"{where}: filter"))
+        return Step(name, _with_whole_paths(_parse_filter(settings, f"{where}: filter"), folder))
     if name == "report" and settings not in (None, True, {}):
         raise InputError(f"{where}: report takes no settings. Write just '- report', or leave it out.")
     if name == "register" and isinstance(settings, str):
@@ -87,6 +88,9 @@ def _with_whole_paths(settings: Any, folder: Path) -> Any:
     def whole(path: Path) -> Path:
         return Path(os.path.realpath(folder / path))  # unlike resolve(), it bears a loop of links
 
+    if isinstance(settings, FilterSettings) and settings.mask:
+        drawn_on = whole(settings.drawn_on) if settings.drawn_on else None
+        return dataclasses.replace(settings, mask=whole(settings.mask), drawn_on=drawn_on)
     if isinstance(settings, RegisterSettings):
         return RegisterSettings(whole(settings.transform))
     if isinstance(settings, DriftSettings) and settings.trace:
@@ -105,24 +109,37 @@ def _check_files(step: Step, where: str) -> None:
 
 
 def _parse_filter(value: object, where: str) -> FilterSettings:
-    """`column: range` lines or a list of conditions, with or without no_beads among them."""
+    """`key: value` lines, or a list of those, of conditions and of no_beads."""
+    ranges: list[Range] = []
+    others: dict[str, Any] = {}
     try:
-        if value and isinstance(value, Mapping):
-            ranges = tuple(parse_range(str(key), limits) for key, limits in value.items() if not _is_no_beads(key))
-            flags = [coerce(flag, bool, _NO_BEADS) for key, flag in value.items() if _is_no_beads(key)]
-            if ranges or any(flags):
-                return FilterSettings(ranges, any(flags))
-        elif value and isinstance(value, str | list):
-            texts = [value] if isinstance(value, str) else list(map(str, value))
-            ranges = tuple(parse_condition(text) for text in texts if not _is_no_beads(text))
-            return FilterSettings(ranges, len(ranges) < len(texts))
+        for item in value if isinstance(value, list) else [value]:
+            if isinstance(item, Mapping):
+                for key, given in item.items():
+                    if (name := _folded(key)) in (_NO_BEADS, *_MASK_FILES):
+                        others[name] = _filter_setting(name, given, others)
+                    else:
+                        ranges.append(parse_range(str(key), given))
+            elif _folded(item) == _NO_BEADS:
+                others[_NO_BEADS] = True
+            elif item:
+                ranges.append(parse_condition(str(item)))
+        settings = FilterSettings(tuple(ranges), **others)
     except InputError as error:
         raise InputError(f"{where}: {error}") from None
-    raise InputError(f"{where} names no range. Give, for example, {{photons: 500.., uncertainty: ..25}} or no_beads.")
+    if settings == FilterSettings():
+        raise InputError(f"{where} names no range. Give, for example, {{photons: 500..}}, no_beads or a mask.")
+    return settings
 
 
-def _is_no_beads(key: object) -> bool:
-    return re.sub(r"[\s-]", "_", str(key).strip(" -").casefold()) == _NO_BEADS
+def _filter_setting(name: str, given: object, earlier: Mapping[str, Any]) -> object:
+    if name in earlier:
+        raise InputError(f"{name} is given twice. Keep one, or add a second filter.")
+    return coerce(given, bool if name == _NO_BEADS else Path, name)
+
+
+def _folded(key: object) -> str:
+    return re.sub(r"[\s-]", "_", str(key).strip(" -").casefold())
 
 
 def steps_to_yaml(steps: Sequence[Step]) -> list[dict[str, Any]]:
@@ -132,7 +149,8 @@ def steps_to_yaml(steps: Sequence[Step]) -> list[dict[str, Any]]:
 
 def _plain(step: Step) -> object:
     if step.name == "filter":
-        return [_NO_BEADS] * step.settings.no_beads + [limits.text() for limits in step.settings.ranges]
+        files = [{key: path.as_posix()} for key in _MASK_FILES if (path := getattr(step.settings, key))]
+        return [_NO_BEADS] * step.settings.no_beads + files + [limits.text() for limits in step.settings.ranges]
     return {name: _plain_value(value) for name, value in dataclasses.asdict(step.settings).items()}
 
 

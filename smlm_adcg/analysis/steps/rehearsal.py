@@ -12,6 +12,8 @@ from ...errors import InputError
 from ...io.tables.columns import DURATION, QUANTITIES, column_name
 from ..channels.transform import register
 from ..filtering import filter_with
+from ..masks.selection import REGION, mask_with
+from ..masks.settings import FilterSettings
 from ..points import field_of, unit_of
 from ..provenance import Provenance, read_with_provenance
 from ..rendering.drawing import draw
@@ -27,7 +29,7 @@ def rehearse(steps: Sequence[Step], attrs: Mapping[str, Any], *, has_z: bool) ->
     for number, step in enumerate(steps, 1):
         try:
             if step.name == "filter":
-                filter_with(table, step.settings.ranges)
+                table = _filter(table, step.settings)
             elif step.name == "register":
                 table = register(table, step.settings.transform)
             elif step.name == "drift" and step.settings.trace:
@@ -48,6 +50,14 @@ def _made_up_table(attrs: Mapping[str, Any], has_z: bool) -> pd.DataFrame:
     if field := field_of(table):
         table[column_name("x", unit)] = (field.x + field.width / 2) / unit_of(table).nm
         table[column_name("y", unit)] = (field.y + field.height / 2) / unit_of(table).nm
+    return table
+
+
+def _filter(table: pd.DataFrame, settings: FilterSettings) -> pd.DataFrame:
+    """The rows stay, and gain the column that a mask of several regions adds."""
+    if settings.mask and REGION in mask_with(table, settings.mask, settings.drawn_on).table:
+        table = table.assign(**{REGION: 1})
+    filter_with(table, settings.ranges)
     return table
 
 

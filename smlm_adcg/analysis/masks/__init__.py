@@ -1,0 +1,1 @@
+"""Regions that a user drew, and the rows inside them."""
