@@ -2,13 +2,17 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint
+.PHONY: demo test test-window lint
 
 demo: $(VENV)/.installed
 	$(BIN)/adcg demo
 
 test: $(VENV)/.installed-dev
 	$(BIN)/pytest -q -n 2
+
+# On Linux without a screen: xvfb-run make test-window
+test-window: $(VENV)/.installed-view
+	ADCG_NEEDS_WINDOW=1 $(BIN)/pytest -q tests/viewer
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
@@ -26,3 +30,7 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/pip
 $(VENV)/.installed-dev: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable '.[dev]'
 	touch $@ $(VENV)/.installed
+
+$(VENV)/.installed-view: $(VENV)/.installed-dev
+	$(BIN)/pip install --quiet --editable '.[dev,view]'
+	touch $@

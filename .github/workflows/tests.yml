@@ -40,6 +40,19 @@ jobs:
       - run: python -m pip install --constraint lowest.txt --editable ".[dev]"
       - run: python -m pytest -q -n 2
 
+  window:  # napari in a real window, drawn by Mesa
+    runs-on: ubuntu-latest
+    timeout-minutes: 20
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.11"
+      - run: >-
+          sudo apt-get update && sudo apt-get install --yes xvfb libegl1 libgl1 libgl1-mesa-dri libxcb-cursor0
+          libxcb-icccm4 libxcb-keysyms1 libxcb-shape0 libxcb-xinerama0 libxkbcommon-x11-0
+      - run: xvfb-run make test-window
+
   lint:
     runs-on: ubuntu-latest
     steps:

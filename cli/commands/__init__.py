@@ -9,10 +9,11 @@ SECTIONS = {
         "merge": "Join the shards of one movie.",
     },
     "From table to figure": {
+        "view": "Step through the movie with the fit on top, in napari.",
         "drift": "Correct drift, by the sample's structure or by beads.",
         "register": "Lay one colour channel on another.",
         "link": "Join an emitter's consecutive frames.",
-        "filter": "Keep the rows within given ranges, or remove beads.",
+        "filter": "Keep the rows within ranges or a drawn region, or remove beads.",
         "render": "Draw a table as a picture, or several as an overlay.",
         "report": "Write a one-page quality report.",
         "convert": "Write a table in another tool's format.",
