@@ -8,6 +8,7 @@ from typing import Any
 import click
 
 from smlm_adcg.analysis.channels.transform import read_transform
+from smlm_adcg.analysis.drift.stage import read_stage
 from smlm_adcg.analysis.masks.selection import read_mask
 from smlm_adcg.analysis.masks.settings import FilterSettings
 from smlm_adcg.analysis.names import trace_paths
@@ -18,9 +19,12 @@ from smlm_adcg.analysis.steps.changes import drift_step, filter_step, link_step,
 from ..table_steps import change_table, check_files
 
 
-def drift_table(search: float | None, beads: bool | None, trace: Path | None, **files: Any) -> None:
-    settings, output, given = DriftSettings(search, beads, trace), files["output"], [trace] if trace else []
+def drift_table(search: float | None, beads: bool | None, trace: Path | None, stage: Path | None, **files: Any) -> None:
+    settings, output = DriftSettings(search, beads, trace, stage), files["output"]
+    given = [path for path in (trace, stage) if path]
     check_files((output, *trace_paths(output)), [files["source"], *given], files["overwrite"])
+    if stage:
+        read_stage(stage)  # a wrong file is refused before a long table is read
     change_table(drift_step, settings, **files)
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from smlm_adcg import InputError
-from smlm_adcg.analysis.names import beside
+from smlm_adcg.analysis.names import beside, table_names
 from smlm_adcg.analysis.points import significant
 from smlm_adcg.analysis.rendering.colours import channel_colours, check_look
 from smlm_adcg.analysis.rendering.drawing import draw
@@ -38,7 +38,7 @@ def render(
     check_files([output], sources, overwrite)
     tables = [read(source, pixel_size)[0] for source in sources]
     with about(", ".join(map(str, sources))):
-        picture = draw(tables, settings)
+        picture = draw(tables, settings, names=table_names(sources))
     picture.save(output, overwrite=overwrite)
     n_rows = sum(map(len, tables))
     Console(quiet=quiet).result(_summary(picture, sources, n_rows, with_contrast=settings.format == "png"))

@@ -7,10 +7,10 @@ from pathlib import Path
 
 from smlm_adcg import InputError
 from smlm_adcg.analysis.drift.files import find_trace
-from smlm_adcg.analysis.names import beside
-from smlm_adcg.analysis.provenance import from_record
+from smlm_adcg.analysis.names import beside, table_names
+from smlm_adcg.analysis.provenance import Provenance, from_record
 from smlm_adcg.analysis.report.carried import plain_trace
-from smlm_adcg.analysis.report.contents import write_page
+from smlm_adcg.analysis.report.contents import Source, write_page
 from smlm_adcg.io.yaml_files import read_yaml
 
 from ..console import warn
@@ -18,19 +18,30 @@ from ..table_steps import about, check_files, read, wrote
 
 
 def report(
-    source: Path, output: Path | None, pixel_size: float | None, overwrite: bool, quiet: bool, record: Path | None
+    sources: tuple[Path, ...],
+    output: Path | None,
+    pixel_size: float | None,
+    overwrite: bool,
+    quiet: bool,
+    record: Path | None,
 ) -> None:
-    output = output or beside(source, ".report.html")
+    output = output or beside(sources[0], ".report.html" if len(sources) == 1 else ".overlay.report.html")
     if output.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{output}: the report is a web page. End its name in .html.")
-    check_files([output], [source], overwrite)
+    check_files([output], sources, overwrite)
     given = from_record(read_yaml(record)) if record else None
-    table, known = read(source, pixel_size)
+    tables = [_read(name, path, pixel_size, given) for name, path in zip(table_names(sources), sources, strict=True)]
+    with about(", ".join(map(str, sources))):
+        warnings = write_page(tables, output, ", ".join(source.name for source in sources))
+    said = tuple(line for each in tables for line in each.table.attrs.get("warnings", ()))
+    warn(line for line in warnings if not line.endswith(said))
+    wrote(output, quiet=quiet)
+
+
+def _read(name: str, path: Path, pixel_size: float | None, given: Provenance | None) -> Source:
+    table, known = read(path, pixel_size)
     if given:
         known, table.attrs = replace(known, record=given.record), {**given.attrs, **table.attrs}
-    if not known.steps and (trace := find_trace(source)) is not None:  # corrected by a release that kept no history
+    if not known.steps and (trace := find_trace(path)) is not None:  # corrected by a release that kept no history
         known = known.after(drift=plain_trace(trace, known))
-    with about(source):
-        warnings = write_page(table, output, source.name, known)
-    warn(line for line in warnings if line not in table.attrs.get("warnings", ()))
-    wrote(output, quiet=quiet)
+    return Source(name, table, known)

@@ -14,6 +14,7 @@ Examples:
   adcg drift picasso_locs.hdf5 -o corrected.hdf5
   adcg drift bumped.locs.csv -o corrected.csv --search 5000
   adcg drift stack.locs.csv -o corrected.csv --beads
+  adcg drift scanned.locs.csv -o corrected.csv --stage stage.csv
   adcg drift green.csv -o green.still.csv --trace red.still.drift.csv
 """
 
@@ -24,14 +25,15 @@ Examples:
 @click.option(
     "--beads/--no-beads",
     default=None,
-    help="Follow only beads, or leave them out [use them where the structure is too little].",
+    help="Follow only beads, or leave them out [use them where they do better than the structure].",
 )
-@click.option("--trace", type=PATH, help="Take out this .drift.csv, of another channel, and measure nothing.")
+@click.option("--stage", type=PATH, help='Add to z the stage\'s, from a table with "frame" and "z [nm]" for each step.')
+@click.option("--trace", type=PATH, help="Take out this .drift.csv, of another channel of the same movie.")
 def command(**flags: Any) -> None:
     """Measure the drift in x, y and z from TABLE itself, and take it out.
 
     Rows keep their order. For OUT.csv, the trace is saved as OUT.drift.csv and plotted in OUT.drift.png. A table with
-    neither beads nor a structure that recurs is refused.
+    neither beads nor a structure that recurs is refused. Drift that the table does not confirm is not taken out.
     """
     from ..actions.changes import drift_table  # here, so that --help is quick
 

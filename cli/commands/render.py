@@ -70,8 +70,8 @@ def _names(_context: click.Context, _parameter: click.Parameter, text: str | Non
 def command(**flags: Any) -> None:
     """Draw TABLE as a picture, or several tables as its coloured channels.
 
-    A PNG has a scale bar and shows z as colour. A TIFF holds localizations per pixel as 32-bit numbers, and opens in
-    ImageJ with its scale.
+    A PNG has a scale bar, and shows z as colour or a legend of the tables. A TIFF holds localizations per pixel as
+    32-bit numbers, and opens in ImageJ with its scale.
     """
     from ..actions.render import render  # here, so that --help is quick
 

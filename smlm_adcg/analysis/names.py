@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from pathlib import Path
 
 from ..io.tables.formats import SUFFIXES
@@ -50,3 +51,9 @@ def history_path(table: Path) -> Path:
 def _with_ending(table: Path, ending: str) -> Path:
     """Any suffix but .csv is kept, so that two formats of one table each have their own file."""
     return table.with_name((table.stem if table.suffix.lower() == ".csv" else table.name) + ending)
+
+
+def table_names(tables: Sequence[Path]) -> list[str]:
+    """What a legend calls them: their stems or, if those do not tell them apart, their paths."""
+    stems = [split_suffix(table)[0].removesuffix(RAW) for table in tables]
+    return stems if len(set(stems)) == len(stems) else list(map(str, tables))

@@ -44,13 +44,16 @@ class RegisterSettings:
 @dataclass(frozen=True)
 class DriftSettings:
     search_nm: float | None = None  # how far one part of the movie may lie from the next
-    beads: bool | None = None  # follow only beads, or leave them out; None: where the structure is too little
+    beads: bool | None = None  # follow only beads, or leave them out; None: where they do better
     trace: Path | None = None  # one that was measured on another table
+    stage: Path | None = None  # a table of the stage's z, where the focus was stepped
 
     def __post_init__(self) -> None:
         _check_lengths(self, "search_nm")
         if self.trace and (self.search_nm or self.beads is not None):
-            raise InputError("With a trace, nothing is measured. Leave out the search and the beads, or the trace.")
+            raise InputError("A trace is taken out as it is. Leave out the search and the beads, or the trace.")
+        if self.trace and self.stage:
+            raise InputError("A trace holds the stage's z that it was measured with. Leave out the stage.")
 
 
 @dataclass(frozen=True)

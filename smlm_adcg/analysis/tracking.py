@@ -34,7 +34,7 @@ class Sightings(NamedTuple):
     durations: np.ndarray | None = None
     channels: np.ndarray | None = None
 
-    def select(self, rows: np.ndarray) -> Sightings:
+    def select(self, rows: np.ndarray | slice) -> Sightings:
         return Sightings._make(None if column is None else column[rows] for column in self)
 
     def lengths(self) -> np.ndarray:

@@ -7,7 +7,7 @@ from analysis_helpers import as_blinks, clusters, drift_left, drift_of, in_pixel
 
 from smlm_adcg import InputError
 from smlm_adcg.analysis import correct_drift, find_beads, link, remove_beads
-from smlm_adcg.analysis.drift.correction import subtract_trace
+from smlm_adcg.analysis.drift.result import subtract_trace
 
 PLACES = np.array([(1500, 1500, 0), (3000, 4500, 50), (4500, 2000, -50), (2000, 3500, 0)])
 
@@ -120,3 +120,46 @@ def test_z_is_corrected_by_the_beads_that_have_one():
     assert np.std(trace["z [nm]"] - drift[:, 2]) < 0.5
     table.loc[table["bead"] > 0, "z [nm]"] = np.nan
     assert "z [nm]" not in correct_drift(table, beads=True)[1].trace
+
+
+HOT_PIXELS = np.array([(700, 800, 0), (5200, 900, 0), (900, 5100, 0), (5300, 5200, 0), (3600, 700, 0)])
+
+
+def with_hot_pixels(table):
+    return with_beads(np.random.default_rng(1), table, HOT_PIXELS, np.zeros((1000, 3)), noise=3)
+
+
+@pytest.mark.parametrize(("shape", "size_nm"), [("smooth", 300), ("linear", 15), ("jump", 600)])
+def test_hot_pixels_do_not_outvote_two_beads_that_move_together(shape, size_nm):
+    table, drift = movie(shape, size_nm, places=PLACES[:2])
+    table = with_hot_pixels(table)
+    corrected, found = correct_drift(table, beads=True)
+    assert found.n_beads == 2 and "5 of 7 spots stand still" in found.warnings[0]
+    assert drift_left(table, corrected, drift) < 0.6
+
+
+def test_loose_beads_on_a_still_sample_do_not_turn_the_firm_ones_into_hot_pixels():
+    table, drift = movie("none", 0, places=np.vstack([PLACES, HOT_PIXELS[:1]]))
+    table.loc[table["bead"] == 1, "x [nm]"] += 60 * np.sin(table["frame"] / 150)
+    table.loc[table["bead"] == 2, "y [nm]"] += table["frame"] / 10
+    corrected, found = correct_drift(table, beads=True)
+    assert "2 of 5 beads move on their own" in found.warnings[0] and drift_left(table, corrected, drift) < 0.3
+
+
+def test_beads_are_followed_unasked_only_if_the_structure_bears_them_out():
+    table, drift = movie("walk", 100, structure=clusters)
+    corrected, found = correct_drift(table)
+    assert (found.n_beads, found.warnings) == (4, ()) and drift_left(table, corrected, drift) < 1.2
+    table = with_hot_pixels(table[table["bead"] == 0])
+    corrected, found = correct_drift(table)
+    assert found.n_beads == 0 and "move otherwise than the structure" in found.warnings[0]
+    assert drift_left(table, corrected, drift) < 12
+
+
+def test_beads_follow_steps_of_the_focus_and_name_them():
+    table, drift = movie(z=True)
+    steps = 200 * (np.arange(1000) // 250)
+    table["z [nm]"] += steps[table["frame"] - 1]
+    found = correct_drift(table, beads=True)[1]
+    assert found.summary().endswith("it jumps at frames 251, 501, 751")
+    assert np.std(found.trace["z [nm]"] - drift[:, 2] - steps) < 0.5

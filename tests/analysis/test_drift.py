@@ -7,7 +7,8 @@ from threadpoolctl import threadpool_limits
 from smlm_adcg import InputError
 from smlm_adcg.analysis import correct_drift
 from smlm_adcg.analysis.drift.density import FLOOR, Density
-from smlm_adcg.analysis.drift.trace import Smoother, Trace
+from smlm_adcg.analysis.drift.smoothing import Smoother
+from smlm_adcg.analysis.drift.trace import Events, Trace
 from smlm_adcg.analysis.points import Box
 
 SIDE, FRAMES = 3000, 2000
@@ -42,7 +43,7 @@ def test_known_drift_is_removed(structure, shape, size_nm, options, most_nm):
     corrected, found = correct_drift(table)
     left_nm = drift_left(table, corrected, drift)
     assert left_nm < most_nm
-    assert left_nm < 3 * np.sqrt(2) * found.uncertainty
+    assert left_nm < 2 * np.sqrt(2) * found.uncertainty
     assert not found.warnings
 
 
@@ -167,11 +168,24 @@ def test_density_and_its_derivatives_match_the_plain_sum(axes):
     def gradient(at):
         return np.array([log_density(at + h) - log_density(at - h) for h in step]) / 2e-2
 
-    pull = Density(points, bins, Box(-60, -20, 200, 200), 10.0, 25.0).pull(query[None], np.array([3.0]), axes)
+    density = Density(Events(bins, points, points[:, 2]), bins, Box(-60, -20, 200, 200), (10.0, 25.0), (-99.0, 99.0))
+    pull = density.pull(Events(np.array([3.0]), query[None], query[2:]), np.array([3.0]), axes)
     assert pull.log_density[0] == pytest.approx(log_density(query))
     np.testing.assert_allclose(pull.gradient[0], gradient(query), rtol=1e-4)
     curvature = [(gradient(query - h) - gradient(query + h)) / 2e-2 for h in step]
     np.testing.assert_allclose(pull.curvature[0], curvature, rtol=1e-3)
+
+
+def test_blinks_count_for_each_other_only_where_both_would_have_been_in_focus():
+    """The neighbour lies 30 nm higher in the sample. The range of focus ends at ±100 nm."""
+
+    def counts(own_defocus, its_defocus):
+        other = Events(np.zeros(1), np.array([[0.0, 0, 30]]), np.array([its_defocus]))
+        own = Events(np.zeros(1), np.zeros((1, 3)), np.array([own_defocus]))
+        density = Density(other, np.zeros(1), Box(-9, -9, 18, 18), (10.0, 25.0), (-100.0, 100.0))
+        return density.pull(own, np.array([5.0]), slice(2, 3)).log_density[0] > np.log(FLOOR)
+
+    assert [counts(60.0, -60.0), counts(80.0, 0.0), counts(0.0, -80.0)] == [True, False, False]
 
 
 def test_a_trace_breaks_at_a_jump_and_runs_on_to_the_ends():
@@ -182,6 +196,7 @@ def test_a_trace_breaks_at_a_jump_and_runs_on_to_the_ends():
 def test_smoothing_removes_noise_but_not_a_known_jump():
     knots = np.arange(200.0)
     true = 20 * np.sin(knots / 30) + 50 * (knots > 120.5)
-    smoothed, variance = Smoother(knots, np.ones(200), np.array([120.5]))(np.random.default_rng(0).normal(true))
+    by_patch = np.random.default_rng(0).normal(0, 1 / 8, (200, 64))
+    smoothed, variance = Smoother(knots, np.ones(200), np.array([120.5]))(true + by_patch.sum(axis=1), by_patch)
     assert np.std(smoothed - true) < 0.35
     assert np.sqrt(variance) == pytest.approx(np.std(smoothed - true), rel=0.5)

@@ -45,3 +45,10 @@ def test_no_precision_is_made_up_where_each_emitter_is_seen_once(structure):
 @pytest.mark.parametrize("rows", [0, 1, 60])
 def test_tiny_tables_have_none(rows):
     assert nena(movie(lines, on_frames=3).iloc[:rows]) is None
+
+
+@pytest.mark.parametrize("structure", [uniform, lines, clusters])
+@pytest.mark.parametrize("noise", [3, 15])
+def test_known_noise_in_z_is_found(structure, noise):
+    found = nena(movie(structure, noise=noise, on_frames=3, z=True))
+    assert found.precision_z_nm == pytest.approx(2.5 * noise, rel=0.05)

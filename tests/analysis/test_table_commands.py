@@ -147,6 +147,43 @@ def test_pictures_share_an_origin_before_and_after_the_steps(tmp_path, record):
     assert len(grids) == 1 and ("roi" not in record or grids == {((360, 380), -20, -40)})
 
 
+def test_a_trace_is_refused_for_a_corrected_table_with_or_without_its_history(tmp_path):
+    write_table(movie(), "t.locs.csv")
+    adcg("drift -o a.csv")
+    assert "history says that the table is corrected already" in adcg("drift -o b.csv --trace a.drift.csv", "a.csv", 1)
+    (tmp_path / "a.history.yaml").unlink()
+    assert "corrected already" in adcg("drift -o b.csv --trace a.drift.csv", "a.csv", 1)
+    assert not list(tmp_path.glob("b.*"))
+
+
+@pytest.mark.parametrize(
+    ("shift", "status", "said"),
+    [
+        (DRIFT[:, 1::-1], 1, "d.csv is not this table's drift"),
+        (DRIFT[:800], 1, "outside the frames of d.csv, 1 to 800"),
+        (0.7 * DRIFT, 0, "Warning: d.csv leaves"),
+    ],
+)
+def test_a_trace_of_another_movie_is_noticed(shift, status, said):
+    write_table(movie(), "t.locs.csv")
+    trace = {"frame": np.arange(len(shift)) + 1, "x [nm]": shift[:, 0], "y [nm]": shift[:, 1]}
+    pd.DataFrame(trace).to_csv("d.csv", index=False)
+    assert said in adcg("drift -o a.csv --trace d.csv", status=status)
+
+
+def test_an_overlay_names_its_tables_in_their_colours_and_they_share_a_report(tmp_path):
+    for name in "t.locs.csv", "other.csv":
+        write_table(movie(20), name)
+    adcg("render other.csv --colours red,blue --region -9000,-9000,11000,11000 -o p.png")
+    corner = np.asarray(Image.open("p.png"))[:200, :400]  # far from any row
+    red, blue, white = (np.argwhere((corner == rgb).all(axis=2)) for rgb in [(255, 0, 0), (0, 0, 255), (255,) * 3])
+    assert red[:, 0].max() < blue[:, 0].min()
+    ends = [white[np.isin(white[:, 0], swatch[:, 0]), 1].max() for swatch in (red, blue)]
+    assert red[:, 1].max() < ends[0] < ends[1]  # "t" is shorter than "other"
+    adcg("report other.csv")
+    assert "<h1>t.locs.csv, other.csv</h1>" in (tmp_path / "t.overlay.report.html").read_text(encoding="utf-8")
+
+
 def test_two_channels_from_beads_to_an_overlay(tmp_path):
     fixed = pd.DataFrame(np.random.default_rng(0).uniform(0, 3000, (20, 2)), columns=["x [nm]", "y [nm]"])
     write_table(fixed, "f.csv")

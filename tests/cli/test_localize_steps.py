@@ -118,7 +118,8 @@ def test_the_files_of_steps_are_found_from_the_config_and_from_the_record(monkey
     Transform(unit="nm", centre=(0, 0), scale=1, x=(50, 1, 0), y=(0, 0, 1)).save("setup/map.yaml")
     Path("setup/t.drift.csv").write_text("frame,x [nm],y [nm]\n" + "".join(f"{f},0,{f}\n" for f in range(1, 1000)))
     Path("setup/other.csv").write_text("frame,x [nm],y [nm]\n1,500,500\n")
-    steps = "steps: [register: map.yaml, drift: {trace: t.drift.csv}, render: {overlay: [other.csv]}]\n"
+    render = "{overlay: [other.csv], scale_bar: none}"  # a legend would name the table
+    steps = f"steps: [register: map.yaml, drift: {{trace: t.drift.csv}}, render: {render}]\n"
     Path("setup/c.yaml").write_text(steps)
     adcg("localize", "m.tif", "--config", "setup/c.yaml")
     raw, moved = pd.read_csv("m.locs.csv"), pd.read_csv("m.processed.csv")

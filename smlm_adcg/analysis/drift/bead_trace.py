@@ -10,7 +10,7 @@ from scipy import linalg, ndimage, sparse
 
 from ..beads import Bead
 from ..points import known_median
-from .trace import Trace
+from .trace import AXIAL, LATERAL, Trace
 
 MOST_KNOTS = 100_000
 ROUNDS = 3
@@ -24,21 +24,45 @@ STRENGTHS = np.logspace(-2, 9, 23)
 class BeadTrace(NamedTuple):
     trace: Trace
     uncertainty_nm: np.ndarray  # along x, y and z
-    n_used: int
+    jumps: tuple[int, ...]  # the first frame after each
+    used: list[Bead]
     n_loose: int
+    n_fixed: int  # to the camera
     disagreement_nm: float  # how far the typical bead that was used strays from the trace
 
 
-def trace_beads(beads: Sequence[Bead]) -> BeadTrace:
-    strays = _strays_nm(beads)
+def trace_beads(spots: Sequence[Bead]) -> BeadTrace:
+    steps = _steps(spots)
+    fixed = _fixed_to_the_camera(steps)
+    beads = [spot for spot, is_fixed in zip(spots, fixed, strict=True) if not is_fixed]
+    strays = _extent_nm(steps[~fixed] - np.ma.median(steps[~fixed], axis=0))
     # The median over beads says which of them is loose only where there are three.
     firm = strays <= max(LOOSE_RATIO * np.median(strays), LOOSE_NM) if len(beads) > 2 else np.ones(len(beads), bool)
     used = [bead for bead, is_firm in zip(beads, firm, strict=True) if is_firm]
-    trace, noise_nm = _fit(used, _places(used))
+    trace, noise_nm, jumps = _fit(used, _places(used))
     strays = np.array([_stray(bead.position - trace.at(bead.frames)) for bead in used])
     between_nm = np.median(strays, axis=0) / np.sqrt(max(len(used) - 1, 1))
     disagreement_nm = float(np.median(strays[:, :2].max(axis=1)))
-    return BeadTrace(trace, np.maximum(noise_nm, between_nm), len(used), len(beads) - len(used), disagreement_nm)
+    uncertainty_nm = np.maximum(noise_nm, between_nm)
+    return BeadTrace(trace, uncertainty_nm, jumps, used, len(beads) - len(used), int(fixed.sum()), disagreement_nm)
+
+
+def _fixed_to_the_camera(steps: np.ma.MaskedArray) -> np.ndarray:
+    """The spots that stand still while others move together.
+
+    Standing still is no vote on the drift: a hot pixel does that whatever the sample does. Moving alike is one.
+    """
+    motion = _extent_nm(steps)
+    if len(motion) < 3:
+        return np.zeros(len(motion), bool)
+    moving = steps[motion >= np.sort(motion)[-2] / LOOSE_RATIO]
+    common = np.ma.median(moving, axis=0)
+    shared = _extent_nm(np.ma.where(moving.count(axis=0) > 1, common, np.ma.masked) + 0 * moving)
+    agree = 2 * LOOSE_RATIO * _extent_nm(moving - common) < shared  # of two, each is half as far from the median
+    if agree.mean() <= 0.5:
+        return np.zeros(len(motion), bool)
+    expected = _extent_nm(common + 0 * steps)  # over the time for which each spot shines
+    return LOOSE_RATIO * motion < expected
 
 
 def _places(beads: Sequence[Bead]) -> np.ndarray:
@@ -57,8 +81,8 @@ def _places(beads: Sequence[Bead]) -> np.ndarray:
     return places
 
 
-def _strays_nm(beads: Sequence[Bead]) -> np.ndarray:
-    """How far each bead strays, along x or y, from the median of all. Steps are compared, which need no place."""
+def _steps(beads: Sequence[Bead]) -> np.ma.MaskedArray:
+    """How each bead moves along x and y from one part of the movie to the next. Steps, unlike paths, need no place."""
     frames = np.linspace(min(bead.first for bead in beads), max(bead.last for bead in beads), 41)
     paths = np.full((len(beads), len(frames) - 1, 2), np.nan)
     for path, bead in zip(paths, beads, strict=True):
@@ -67,9 +91,12 @@ def _strays_nm(beads: Sequence[Bead]) -> np.ndarray:
         for axis in range(2):
             sums = np.bincount(part, bead.position[:, axis], len(path))
             np.divide(sums, counts, out=path[:, axis], where=counts > 0)
-    steps = np.ma.masked_invalid(np.diff(paths, axis=1))
-    own = np.ma.cumsum(steps - np.ma.median(steps, axis=0), axis=1)
-    return np.ma.filled(own.std(axis=1).max(axis=1), 0.0)
+    return np.ma.masked_invalid(np.diff(paths, axis=1))
+
+
+def _extent_nm(steps: np.ma.MaskedArray) -> np.ndarray:
+    """The rms of each path that the steps make, along x or y."""
+    return np.ma.filled(np.ma.cumsum(steps, axis=1).std(axis=1).max(axis=1), 0.0)
 
 
 def _stray(residual: np.ndarray) -> np.ndarray:
@@ -77,7 +104,7 @@ def _stray(residual: np.ndarray) -> np.ndarray:
     return ndimage.median_filter(np.nan_to_num(residual - known_median(residual)), (window, 1)).std(axis=0)
 
 
-def _fit(beads: Sequence[Bead], places: np.ndarray) -> tuple[Trace, np.ndarray]:
+def _fit(beads: Sequence[Bead], places: np.ndarray) -> tuple[Trace, np.ndarray, tuple[int, ...]]:
     """Alternate between the trace and the beads' places. A row that a passing molecule has pulled counts for less."""
     which = np.repeat(np.arange(len(beads)), [len(bead.frames) for bead in beads])
     frames, position = (np.concatenate([getattr(bead, name) for bead in beads]) for name in ("frames", "position"))
@@ -92,21 +119,24 @@ def _fit(beads: Sequence[Bead], places: np.ndarray) -> tuple[Trace, np.ndarray]:
         totals = np.column_stack([np.bincount(knot, axis) for axis in weights.T])
         sums = np.column_stack([np.bincount(knot, axis) for axis in (weights * (position - places[which])).T])
         means = sums / np.maximum(totals, 1e-300)
-        breaks = _jumps(means, totals[:, 0] > 0)
+        breaks = np.union1d(_jumps(means[:, LATERAL], totals[:, 0] > 0), _jumps(means[:, AXIAL], totals[:, 2] > 0))
         for axis in np.flatnonzero(np.ptp(position, axis=0) > 0).tolist():
             shift[:, axis], noise_nm[axis] = _smooth(means[:, axis], totals[:, axis], breaks)
         own = position - shift[knot]
         for axis, weight in enumerate(weights.T):
             places[:, axis] = np.bincount(which, weight * own[:, axis]) / np.maximum(np.bincount(which, weight), 1e-300)
         weights = known / (scatter**2 + ((own - places[which]) / 3) ** 2)  # Cauchy's weights
-    return Trace(frames.min() + step * np.arange(len(shift)), shift), noise_nm
+    knots = frames.min() + step * np.arange(len(shift))
+    return Trace(knots, shift), noise_nm, tuple(np.ceil(knots[breaks + 1]).astype(int).tolist())
 
 
 def _jumps(means: np.ndarray, seen: np.ndarray) -> np.ndarray:
     """The knots after which the stage has jumped and stayed there: single stray rows do not pass a running median."""
     knots = np.flatnonzero(seen)
-    steps = np.linalg.norm(np.diff(ndimage.median_filter(means[knots, :2], (9, 1), mode="nearest"), axis=0), axis=1)
-    usual = np.median(np.linalg.norm(np.diff(means[knots, :2], axis=0), axis=1))
+    if len(knots) < 2:
+        return knots[:0]
+    steps = np.linalg.norm(np.diff(ndimage.median_filter(means[knots], (9, 1), mode="nearest"), axis=0), axis=1)
+    usual = np.median(np.linalg.norm(np.diff(means[knots], axis=0), axis=1))
     large = np.flatnonzero(steps > max(JUMP_RATIO * usual, JUMP_NM))
     return (knots[large] + knots[large + 1]) // 2
 

@@ -6,16 +6,15 @@ from itertools import combinations, pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import ndimage
 from scipy.sparse import csgraph
 
 from ..points import Box, bounding_box
-from .trace import Events, Trace, always_seen, middles, split
+from .grid import BACKGROUND_PX, SMALLEST_SIDE, Grid
+from .trace import Events, Trace, always_seen, is_outside, middles, split
 
 FINEST_PIXEL_NM = 20.0
-LARGEST_SIDE, SMALLEST_SIDE = 900, 24  # pixels
-BACKGROUND_PX = 15  # what is broader, such as the illumination, belongs to the microscope and does not drift
-BLUR_PX = 1.5  # of a correlation, so about 1 pixel of each picture
+LARGEST_SIDE = 900  # pixels
 AGREE_PX = 2.0
 LEAST_SUPPORT = 3  # pairs that must agree on where a segment lies
 # Of the pairs near each other in time, the share that must agree, and the share that ends the search for better.
@@ -24,6 +23,8 @@ LEAST_PER_SEGMENT = 20
 # Segments, and the pixel in multiples of the finest. Fewer and coarser suit sparse tables and blurred structures.
 ATTEMPTS = ((24, 1), (24, 3), (12, 1), (12, 3), (6, 1), (6, 3))
 SHORT_SEGMENTS, LEAST_PER_SHORT_SEGMENT = 96, 100
+LONGEST_LAG = 4  # segments
+UNLIKE_SHARE, UNLIKE_ERRORS = 1 / 3, 5.0  # focal planes that overlap by half still share a half
 
 
 class Coarse(NamedTuple):
@@ -32,49 +33,9 @@ class Coarse(NamedTuple):
     blind: list[tuple[float, float]]  # first and last frames of the segments that match no others
 
 
-class _Grid:
-    """Pictures of one box, and the shifts between them."""
-
-    def __init__(self, box: Box, pixel_nm: float, search_nm: float) -> None:
-        self.pixel_nm = pixel_nm
-        sides = np.maximum([box.width, box.height], SMALLEST_SIDE * pixel_nm)
-        self.size = np.rint(sides / pixel_nm).astype(int)
-        self.step_nm = sides / self.size  # a whole number of pixels, so that none at the edge is half empty
-        self.corner = np.array([box.x, box.y]) - (sides - [box.width, box.height]) / 2
-        self.reach = np.clip(int(search_nm / pixel_nm) + 1, 4, self.size - 1)
-        self.padded = [fft.next_fast_len(int(n), real=True) for n in self.size + self.reach + 1]
-        squared = fft.fftfreq(self.padded[0])[:, None] ** 2 + fft.rfftfreq(self.padded[1]) ** 2
-        self.blur = np.exp(-((np.pi * BLUR_PX) ** 2) * squared).astype(np.float32)
-
-    def spectrum(self, xy: np.ndarray) -> np.ndarray:
-        cell = np.floor((xy - self.corner) / self.step_nm).astype(np.int64)
-        cell = cell[((cell >= 0) & (cell < self.size)).all(axis=1)]
-        counts = np.bincount(cell[:, 0] * self.size[1] + cell[:, 1], minlength=self.size.prod())
-        picture = np.sqrt(counts.reshape(self.size), dtype=np.float32)  # so that no one bright spot decides
-        # Reflected at the border, so that the edge of the field of view leaves no mark.
-        picture -= ndimage.uniform_filter(picture, BACKGROUND_PX, mode="reflect")
-        picture /= max(float(np.linalg.norm(picture)), 1e-6)
-        return fft.rfft2(picture, self.padded) * self.blur
-
-    def correlation(self, spectrum: np.ndarray, reference: np.ndarray) -> np.ndarray:
-        """For each shift within reach; no shift is in the middle."""
-        rows, columns = (np.arange(-reach, reach + 1) for reach in self.reach)
-        half = fft.ifft(spectrum * reference.conj(), axis=0, overwrite_x=True)[rows]
-        return fft.irfft(half, self.padded[1], axis=1)[:, columns]
-
-    def peak(self, correlation: np.ndarray) -> tuple[np.ndarray, float]:
-        """Where the maximum is, in nm, and its height: 0 if it is none, or only the edge of the search."""
-        i, j = np.unravel_index(np.argmax(correlation), correlation.shape)
-        if i in (0, correlation.shape[0] - 1) or j in (0, correlation.shape[1] - 1) or correlation[i, j] <= 0:
-            return np.zeros(2), 0.0
-        lines = (correlation[i - 1 : i + 2, j], correlation[i, j - 1 : j + 2])
-        vertex = [(after - before) / (2 * max(2 * top - before - after, 1e-12)) for before, top, after in lines]
-        return (np.array([i, j]) - self.reach + vertex) * self.step_nm, float(correlation[i, j])
-
-
 def coarse_trace(events: Events, search_nm: float) -> Coarse | None:
     """None if the parts of the movie do not agree on how they are shifted."""
-    events = Events(events.frame, events.position[:, :2])
+    events = events._replace(position=events.position[:, :2])
     box = bounding_box(*events.position.T)
     finest_nm = max(FINEST_PIXEL_NM, max(box.width, box.height) / LARGEST_SIDE)
     best, best_score = None, LEAST_AGREEMENT
@@ -98,15 +59,15 @@ def coarse_trace(events: Events, search_nm: float) -> Coarse | None:
 
 def _corrected(
     events: Events, trace: Trace | None, box: Box, pixel_nm: float, search_nm: float
-) -> tuple[np.ndarray, _Grid]:
+) -> tuple[np.ndarray, Grid]:
     """The positions less the drift known so far, and a grid on the part of the sample that is always in view."""
     shift = np.zeros((1, 2)) if trace is None else trace.at(events.frame)
     xy, inner = events.position - shift, always_seen(box, shift).grown(-AGREE_PX * pixel_nm)
     even_share = inner.area / max(box.area, 1)
     if inner.holds(*xy.T).mean() > max(0.25, 0.9 * even_share):
-        return xy, _Grid(always_seen(box, shift), pixel_nm, search_nm)
+        return xy, Grid(always_seen(box, shift), pixel_nm, search_nm)
     # Much lies at the edge, so this is the outline of a few beads, not of a field of view. Leave room around them.
-    return xy, _Grid(bounding_box(*xy.T).grown(BACKGROUND_PX * pixel_nm), pixel_nm, search_nm)
+    return xy, Grid(bounding_box(*xy.T).grown(BACKGROUND_PX * pixel_nm), pixel_nm, search_nm)
 
 
 def _correlate_segments(
@@ -171,7 +132,7 @@ def _supported(agree: np.ndarray, near: np.ndarray) -> np.ndarray:
 
 def _follow_closely(events: Events, coarse: Coarse, box: Box, search_nm: float) -> Trace:
     """Match segments, as short as will do, against all the rest: for jumps, and drift that turns within a segment."""
-    events = without_frames(events, coarse.blind)
+    events = events.select(is_outside(events.frame, coarse.blind))
     count = min(SHORT_SEGMENTS, len(events.frame) // LEAST_PER_SHORT_SEGMENT)
     while count >= 1.5 * len(coarse.trace.knots):
         if trace := _match_against_rest(events, coarse, count, box, search_nm):
@@ -203,7 +164,28 @@ def _match_against_rest(events: Events, coarse: Coarse, count: int, box: Box, se
     return Trace(knots[kept], shift[kept])
 
 
-def without_frames(events: Events, ranges: list[tuple[float, float]]) -> Events:
-    for first, last in ranges:
-        events = events.select((events.frame < first) | (events.frame > last))
-    return events
+def change_of_structure(events: Events, trace: Trace, pixel_nm: float) -> float | None:
+    """A frame before and after which the corrected blinks show different structures, if there is one.
+
+    Any two pictures have a best match, and all segments of the one agree on it with all of the other. But they match
+    far worse than segments that are as far apart in time and on one side.
+    """
+    events = events._replace(position=events.position[:, :2])
+    flat = Trace(trace.knots, trace.shift[:, :2], trace.jumps)
+    xy, grid = _corrected(events, flat, bounding_box(*events.position.T), pixel_nm, 0.0)
+    edges = split(events.frame, ATTEMPTS[0][0])
+    spectra = [grid.spectrum(xy[start:stop]) for start, stop in pairwise(edges)]
+    # Neighbours in time may share molecules, and the segment between two others may hold the change.
+    earlier, later = np.triu_indices(len(spectra), 2)
+    match = np.array([np.vdot(spectra[a], spectra[b]).real for a, b in zip(earlier, later, strict=True)])
+    near = later - earlier <= LONGEST_LAG
+    least_share, frame = UNLIKE_SHARE, None
+    for cut in range(LONGEST_LAG, len(spectra) - LONGEST_LAG):
+        within = min(match[near & (later < cut)], match[near & (earlier > cut)], key=np.mean)
+        across = (earlier < cut) & (later > cut)
+        # A scan that comes back to an earlier plane ties the two sides together as well.
+        shared = max(abs(match[across & near].mean()), np.quantile(match[across], 0.75))
+        error = np.sqrt(match[across & near].var() / np.sum(across & near) + within.var() / len(within))
+        if within.mean() - shared > UNLIKE_ERRORS * error and shared < least_share * within.mean():
+            least_share, frame = shared / within.mean(), float(events.frame[edges[cut] : edges[cut + 1]].mean())
+    return frame

@@ -12,6 +12,7 @@ from ...io.output import atomic_path
 from ...io.tables import read_table
 from ..names import trace_paths
 from ..plots import drift_trace
+from ..points import unit_of
 
 
 def save_trace(trace: pd.DataFrame, table_path: Path) -> list[Path]:
@@ -32,6 +33,11 @@ def find_trace(table_path: Path) -> pd.DataFrame | None:
         return read_trace(path)
     except (OSError, InputError):
         return None
+
+
+def read_trace_for(table: pd.DataFrame, path: Path) -> pd.DataFrame:
+    """In the table's unit, if its pixel size is known."""
+    return read_trace(path, table.attrs.get("pixel_size_nm") if unit_of(table).name == "nm" else None)
 
 
 def read_trace(path: Path, pixel_size_nm: float | None = None) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""Shifts against time: splitting a movie into segments, and smoothing and interpolating what is measured in them."""
+"""Shifts against time: splitting a movie into segments, and interpolating what is measured in them."""
 
 from __future__ import annotations
 
@@ -9,18 +9,24 @@ import numpy as np
 
 from ..points import Box
 
-# Plain generalized cross-validation now and then follows the noise; 1.4 is the usual guard (Kim and Gu 2004).
-_GCV_GUARD = 1.4
+LATERAL, AXIAL = slice(0, 2), slice(2, 3)
 
 
 class Events(NamedTuple):
-    """Blinks in the order of their mean frames. `position` is (n, 2) or (n, 3), in nm."""
+    """Blinks in the order of their mean frames. `position` is (n, 2) or (n, 3), in nm.
+
+    `defocus` is z as it was fitted, before the stage's z is added or any drift taken out.
+    """
 
     frame: np.ndarray
     position: np.ndarray
+    defocus: np.ndarray
 
     def select(self, rows: np.ndarray | slice) -> Events:
-        return Events(self.frame[rows], self.position[rows])
+        return Events._make(column[rows] for column in self)
+
+    def less(self, shift: np.ndarray) -> Events:
+        return self._replace(position=self.position - shift)
 
     def sample(self, most: int) -> Events:
         n = len(self.frame)
@@ -44,6 +50,24 @@ class Trace:
         ]
         knots, shift = (np.concatenate(part) for part in zip(*parts, strict=True))
         return np.column_stack([np.interp(frames, knots, axis) for axis in shift.T])
+
+    def outside(self, ranges: list[tuple[float, float]]) -> Trace:
+        """Without the knots in those ranges of frames."""
+        kept = is_outside(self.knots, ranges)
+        return Trace(self.knots[kept], self.shift[kept], self.jumps)
+
+    def without(self, axes: slice) -> Trace:
+        """With no motion along these axes."""
+        shift = self.shift.copy()
+        shift[:, axes] = 0
+        return Trace(self.knots, shift, self.jumps)
+
+
+def is_outside(frames: np.ndarray, ranges: list[tuple[float, float]]) -> np.ndarray:
+    kept = np.ones(len(frames), bool)
+    for first, last in ranges:
+        kept &= (frames < first) | (frames > last)
+    return kept
 
 
 def _extended(knots: np.ndarray, shift: np.ndarray, first: float, last: float) -> tuple[np.ndarray, np.ndarray]:
@@ -80,40 +104,3 @@ def always_seen(box: Box, shift: np.ndarray) -> Box:
     low, high = shift[:, :2].min(axis=0), shift[:, :2].max(axis=0)
     width, height = np.array([box.width, box.height]) - (high - low)
     return Box(box.x - low[0], box.y - low[1], width, height)
-
-
-class Smoother:
-    """Penalized least squares (Whittaker), with the order and the strength of the penalty chosen by cross-validation.
-
-    First differences suit a random walk, third differences a slow, smooth drift.
-    """
-
-    def __init__(self, knots: np.ndarray, weights: np.ndarray, jumps: np.ndarray) -> None:
-        self.root = np.sqrt(weights)
-        piece = np.searchsorted(jumps, knots)
-        time = (knots - knots[0]) / np.mean(np.diff(knots))
-        differences = np.eye(len(knots))
-        self.bases = []
-        for order in (1, 2, 3):
-            width = (time[order:] - time[:-order])[:, None]
-            differences = np.diff(differences, axis=0) / width
-            penalty = (differences * np.sqrt(width))[piece[order:] == piece[:-order]] / self.root
-            roughness, basis = np.linalg.eigh(penalty.T @ penalty)
-            roughness[: len(knots) - len(penalty)] = 0  # polynomials in each piece are free
-            self.bases.append((np.maximum(roughness, 0), basis))
-
-    def __call__(self, values: np.ndarray) -> tuple[np.ndarray, float]:
-        """The smoothed values, and their mean variance if that of a value is 1 / weight."""
-        best = np.inf, values, float(np.mean(self.root**-2))
-        for roughness, basis in self.bases:
-            parts = basis.T @ (values * self.root)
-            kept = 1 / (1 + np.logspace(-2, 12, 57)[:, None] * np.mean(self.root**2) * roughness)
-            # Where the noise is tiny beside the signal, the guard must not forbid following the values closely.
-            left = len(values) - kept.sum(axis=1)
-            freedom = np.maximum(len(values) - _GCV_GUARD * kept.sum(axis=1), left / 3)
-            score = ((1 - kept) ** 2 @ parts**2) / np.maximum(freedom, 1e-9) ** 2
-            k = int(np.argmin(score))
-            if score[k] < best[0]:
-                variance = float(np.mean(basis**2 @ kept[k] / self.root**2))
-                best = score[k], basis @ (kept[k] * parts) / self.root, variance
-        return best[1], best[2]

@@ -54,6 +54,7 @@ def render(
     colours: Sequence[str] | None = None,
     scale_bar: str | bool = RenderSettings.scale_bar,
     scale_bar_nm: float | None = None,
+    names: Sequence[str] = (),
 ) -> Picture:
     """Draw `table`, or several as channels; each row adds 1 to the sum. `Picture.save` writes a PNG or a TIFF.
 
@@ -61,7 +62,8 @@ def render(
     `region_nm` is (x, y, width, height). Rows outside it or `z_range_nm` are left out. Without one, the picture shows
     the camera's field or, if `tight`, the box around the rows. With `z_step_nm` it is a stack of planes, and the
     `view` "xz" or "yz" looks from the side. `contrast` is (low, high) in rows per pixel, or such a pair for each
-    channel in one flat tuple. `colour_map` is one of matplotlib's, and `scale_bar` a corner or "none".
+    channel in one flat tuple. `colour_map` is one of matplotlib's, and `scale_bar` a corner or "none". `names` are
+    what the legend calls the channels.
     """
     settings = RenderSettings(
         pixel_nm,
@@ -80,7 +82,8 @@ def render(
         scale_bar=scale_bar,
         scale_bar_nm=scale_bar_nm,
     )
-    return draw([table] if isinstance(table, pd.DataFrame) else list(table), settings)
+    tables = [table] if isinstance(table, pd.DataFrame) else list(table)
+    return draw(tables, settings, names=[names] if isinstance(names, str) else names)
 
 
 class _Grid(NamedTuple):
@@ -89,8 +92,17 @@ class _Grid(NamedTuple):
     z_range: ZRange | None
 
 
-def draw(tables: Sequence[pd.DataFrame], settings: RenderSettings, *, default_side: int = DEFAULT_SIDE) -> Picture:
+def draw(
+    tables: Sequence[pd.DataFrame],
+    settings: RenderSettings,
+    *,
+    default_side: int = DEFAULT_SIDE,
+    names: Sequence[str] = (),
+) -> Picture:
     _check(tables, settings)
+    names = names or [f"channel {number + 1}" for number in range(len(tables))]
+    if len(names) != len(tables):
+        raise InputError(f"{len(names)} names are given for {len(tables)} tables. Give one for each.")
     unit, z_range = unit_of(tables[0]), _z_range(tables, settings)
     box, widest_nm = _box(tables, settings, z_range)
     pixel_nm = settings.pixel_nm or max(FINEST_DEFAULT_NM, round_up(max(box.width, box.height) / default_side))
@@ -127,6 +139,7 @@ def draw(tables: Sequence[pd.DataFrame], settings: RenderSettings, *, default_si
         z_step_nm=settings.z_step_nm,
         n_channels=len(tables),
         look=settings,
+        names=tuple(map(str, names)) if len(tables) > 1 else (),
     )
 
 

@@ -28,7 +28,7 @@ class Picture:
 
     Several channels add a first axis. `pixel` and `origin`, the (x, y) of the first pixel's outer corner, are in
     `unit`: "nm", or "px" for a table in camera pixels. In a side view, −z takes the place of y. `depth_nm` is each
-    pixel's mean z.
+    pixel's mean z. `names` are those of the channels.
     """
 
     counts: np.ndarray
@@ -41,13 +41,14 @@ class Picture:
     z_step_nm: float | None = None
     n_channels: int = 1
     look: Look = field(default_factory=Look)
+    names: tuple[str, ...] = ()
 
     def limits(self) -> list[tuple[float, float]]:
         """For each channel, the counts that `to_image` shows as black and at full brightness."""
         return [limits_of(counts, self.look, channel) for channel, counts in enumerate(self._flat())]
 
     def to_image(self, *, labels: bool = True) -> Image.Image:
-        """The picture in colour, with a scale bar and a key to z unless `labels` is false."""
+        """The picture in colour, with a scale bar, a key to z and a legend unless `labels` is false."""
         flat, limits, colours = self._flat(), self.limits(), self._palettes()
         _, height, width = flat.shape
         labelled = labels and (self.look.scale_bar != "none" or self.depth_nm is not None)
@@ -99,6 +100,8 @@ class Picture:
             return
         if self.look.scale_bar != "none":
             labels.scale_bar(self.pixel, self.unit, self.look.scale_bar_nm)
+        if self.look.scale_bar != "none" and self.names:
+            labels.legend(self.names, [tuple(palette[-1].tolist()) for palette in self._palettes()])
         if self.depth_nm is not None and self.z_range_nm is not None:
             labels.depth_key(self._palettes()[0], self.z_range_nm)
 

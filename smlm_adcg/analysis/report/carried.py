@@ -47,7 +47,9 @@ def nena_before_linking(known: Provenance) -> Nena | None:
     with suppress(*_UNREADABLE):
         kept = known.measured["nena"]
         curves = np.array([kept[name] for name in ("distance", "counts", "fitted")], float)
-        return Nena(float(kept["precision"]), "px" if kept["unit"] == "px" else "nm", int(kept["n_pairs"]), *curves)
+        distance, counts, fitted = curves
+        unit, z_nm = "px" if kept["unit"] == "px" else "nm", float(kept.get("precision_z_nm") or 0) or None
+        return Nena(float(kept["precision"]), unit, int(kept["n_pairs"]), distance, counts, fitted, z_nm)
     return None
 
 

@@ -4,26 +4,33 @@ from __future__ import annotations
 
 import io
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ...io.output import atomic_path, check_output
 from .. import plots
+from ..channel_rows import rows_by_channel
 from ..drift import Drift
 from ..points import depths_nm, median, significant
 from ..provenance import Provenance, from_record
+from ..rendering.colours import CHANNEL_COLOURS
+from ..rendering.drawing import draw
+from ..rendering.picture import Picture
+from ..settings import RenderSettings
 from .carried import plain_trace, removed_beads
-from .page import Listing, Page, Panel, Tile
+from .page import Channel, Listing, Page, Panel, Tile
 from .precision import Nena
-from .quality import Quality
+from .quality import PICTURE_SIDE, Quality
+from .quoted import line_on_the_others
 from .record import record_tables
 
 MOST_BEADS_LISTED = 60
+MOST_CHANNELS = 32  # a column with more values holds something else
 _BEAD_HEADINGS = {
     "frame": "first frame",
     "last_frame": "last frame",
@@ -32,8 +39,16 @@ _BEAD_HEADINGS = {
 }
 
 
+class Source(NamedTuple):
+    """`name` tells it from the others on the page."""
+
+    name: str
+    table: pd.DataFrame
+    known: Provenance
+
+
 def write_report(
-    table: pd.DataFrame,
+    table: pd.DataFrame | Mapping[str, pd.DataFrame],
     path: str | os.PathLike[str],
     *,
     title: str = "Localizations",
@@ -42,7 +57,7 @@ def write_report(
     provenance: Provenance | None = None,
     overwrite: bool = False,
 ) -> list[str]:
-    """Write one self-contained HTML page, and return its warnings.
+    """Write one self-contained HTML page, and return its warnings. Several colours are given as tables by name.
 
     `record` is a run record or any mapping of settings to show. `drift` is what has been taken out of `table`.
     `provenance`, from `read_with_provenance`, gives both for a table that a command wrote.
@@ -52,58 +67,104 @@ def write_report(
     known = replace(known, record=record or known.record)
     if drift:
         known = known.after(warnings=drift.warnings, drift=plain_trace(drift.trace, known))
-    return write_page(table, Path(path), title, known)
+    tables = {"": table} if isinstance(table, pd.DataFrame) else table
+    return write_page([Source(str(name), each, known) for name, each in tables.items()], Path(path), title)
 
 
-def write_page(table: pd.DataFrame, path: Path, title: str, known: Provenance) -> list[str]:
-    quality = Quality(table, known)
-    warnings = quality.warnings()
+def write_page(sources: Sequence[Source], path: Path, title: str) -> list[str]:
+    """Each colour is measured by itself, whether it is a table of its own or a channel of one."""
+    colours = [colour for source in sources for colour in _colours(source, named=len(sources) > 1)]
+    several = len(colours) != 1
+    overlay = _overlay(colours) if several else None
+    qualities = [Quality(each.table, each.known, PICTURE_SIDE // 2 if several else PICTURE_SIDE) for each in colours]
+    names = [each.name for each in colours]
+    diagnosis = _told_once(names, [each.known.run_warnings for each in qualities])
+    warnings = _told_once(names, [each.warnings() for each in qualities])
     page = Page(
         title=title,
-        diagnosis=list(dict.fromkeys(known.run_warnings)),
-        warnings=[warning for warning in warnings if warning not in known.run_warnings],
-        tiles=list(_tiles(quality)),
-        picture=_picture(quality),
-        panels=[*_trust_panels(quality), *_column_panels(quality)] if len(table) else [],
-        beads=_beads(quality),
-        steps=list(known.steps),
-        tables=record_tables(known),
+        diagnosis=diagnosis,
+        warnings=[warning for warning in warnings if warning not in diagnosis],
+        picture=overlay or _picture(qualities[0].picture, len(qualities[0].table)),
+        channels=[_channel(name, each, several) for name, each in zip(names, qualities, strict=True)],
     )
     with atomic_path(path) as temporary:
         temporary.write_text(page.html(), encoding="utf-8", errors="replace")
     return warnings
 
 
+def _colours(source: Source, *, named: bool) -> list[Source]:
+    channels = rows_by_channel(source.table)
+    if not 1 < len(channels) <= MOST_CHANNELS:
+        return [source]
+    prefix = f"{source.name}, " if named else ""
+    return [Source(prefix + name, source.table[rows], source.known) for name, rows in sorted(channels.items())]
+
+
+def _told_once(names: list[str], lines: Sequence[Sequence[str]]) -> list[str]:
+    """A line that holds for only some of the colours begins with their names."""
+    told = []
+    for line in dict.fromkeys(line for own in lines for line in own):
+        whose = [name for name, own in zip(names, lines, strict=True) if line in own]
+        told.append(line if len(whose) == len(names) else f"{' and '.join(whose)}: {line}")
+    return told
+
+
+def _channel(name: str, quality: Quality, with_picture: bool) -> Channel:
+    panels = [*_trust_panels(quality), *_column_panels(quality)] if len(quality.table) else []
+    if with_picture:
+        panels.insert(0, _picture(quality.picture, len(quality.table)))
+    tiles, known = [*_precision_tiles(quality), *_tiles(quality)], quality.known
+    line = line_on_the_others(quality.precisions)
+    return Channel(name, tiles, line, panels, _beads(quality), list(known.steps), record_tables(known))
+
+
+def _precision_tiles(quality: Quality) -> Iterator[Tile]:
+    if quality.precisions:
+        best = quality.precisions[0]
+        yield Tile("Precision", f"{significant(best.value)} {best.unit}", f"σ along x or y: {best.source}")
+    else:
+        yield Tile("Precision", None, "no emitter is seen twice")
+    if axial := next((each for each in quality.precisions if each.z_nm), None):
+        yield Tile("Precision in z", f"{significant(axial.z_nm or 0)} nm", f"σ along z: {axial.source}")
+    elif depths_nm(quality.table) is not None:
+        yield Tile("Precision in z", None, "no emitter is seen twice")
+
+
 def _tiles(quality: Quality) -> Iterator[Tile]:
-    unit, frames = quality.unit.name, quality.frames
+    unit, frames, frc, drift = quality.unit.name, quality.frames, quality.frc, quality.drift
+    note = "FRC at 1/7, without beads" if frc else quality.frc_problem.split(". ")[0].removesuffix(".")
+    yield Tile("Resolution", f"{significant(frc.resolution)} {unit}" if frc else None, note)
+    label = "Drift" if quality.removed_drift is None else "Drift left"
+    if drift and not any(drift.extent()[:2]):
+        yield Tile(label, "none", f"in x and y, to within about {drift.uncertainty:.2g} {unit}")
+    else:
+        yield Tile(label, f"{significant(max(drift.extent()[:2]))} {unit}" if drift else None, "range in x or y")
     note = "" if frames is None else f"{'from ' * quality.linked}frames {frames.min():,} to {frames.max():,}"
     yield Tile("Blinks" if quality.linked else "Localizations", f"{len(quality.table):,}", note)
     if quality.photons is not None:
-        estimated = quality.known.run.get("photon_counts") == "estimated"
-        note = "median; estimated without camera values" if estimated else "median"
-        yield Tile("Photons", significant(median(quality.photons)), note)
-    if quality.uncertainty is not None:
-        yield Tile("Uncertainty", f"{significant(median(quality.uncertainty))} {unit}", "median, as the table states")
-    frc, drift, precisions = quality.frc, quality.drift, quality.precisions()
-    for each in precisions:
-        yield Tile(each.label, f"{significant(each.value)} {each.unit}", each.source)
-    if not precisions:
-        yield Tile("Precision", None, "no emitter is seen twice")
-    note = "FRC at 1/7, without beads" if frc else quality.frc_problem.split(". ")[0].removesuffix(".")
-    yield Tile("Resolution", f"{significant(frc.resolution)} {unit}" if frc else None, note)
-    extent = f"{significant(max(drift.extent()[:2]))} {unit}" if drift else None
-    yield Tile("Drift" if quality.removed_drift is None else "Drift left", extent, "range in x or y")
+        note = f"median, in a {'blink' if quality.linked else 'frame'}"
+        note += "; estimated without camera values" * (quality.known.run.get("photon_counts") == "estimated")
+        yield Tile("Brightness", f"{significant(median(quality.photons))} photons", note)
 
 
-def _picture(quality: Quality) -> Panel:
-    picture, table = quality.picture, quality.table
+def _overlay(colours: Sequence[Source]) -> Panel:
+    tables, n = [each.table for each in colours], len(colours)
+    hues = tuple(f"hsv({360 * k // n},100%,100%)" for k in range(n)) if n > len(CHANNEL_COLOURS) else None
+    names = [each.name for each in colours]
+    picture = draw(tables, RenderSettings(colours=hues), default_side=PICTURE_SIDE, names=names)
+    return _picture(picture, sum(map(len, tables)))
+
+
+def _picture(picture: Picture, n_rows: int) -> Panel:
     buffer = io.BytesIO()
     picture.to_image().save(buffer, format="PNG")
     caption = f"Gaussians on pixels of {picture.pixel:g} {picture.unit}."
     if picture.depth_nm is not None:
         caption += " Colour shows the mean z."
-    if picture.n_drawn < len(table):
-        caption += f" Rows outside the field, or with no position, are not drawn: {len(table) - picture.n_drawn:,}."
+    if picture.n_channels > 1:
+        caption += " The colours add up, each with its own contrast."
+    if picture.n_drawn < n_rows:
+        caption += f" Rows outside the field, or with no position, are not drawn: {n_rows - picture.n_drawn:,}."
     return Panel("Picture", caption, buffer.getvalue())
 
 
@@ -113,7 +174,7 @@ def _trust_panels(quality: Quality) -> Iterator[Panel]:
         yield Panel("Drift removed", "The shift that has been taken out of the table.", plots.drift_trace(removed))
     title = "Drift" if removed is None else "Drift left"
     if quality.drift:
-        caption = f"Still in the table: {quality.drift.summary()}."
+        caption = f"{'In the table' if any(quality.drift.extent()) else 'None'}: {quality.drift.summary()}."
         yield Panel(title, caption, plots.drift_trace(quality.drift.trace))
     else:
         yield Panel(title, quality.drift_problem)
@@ -126,10 +187,8 @@ def _trust_panels(quality: Quality) -> Iterator[Panel]:
     if quality.linked and (nena := quality.own_nena):
         caption = f"How far one molecule's position scatters from blink to blink, from {nena.n_pairs:,} pairs."
         yield Panel("Blink precision", caption, _nena_plot(nena, "later blinks"))
-    elif quality.linked and not quality.precisions():
-        caption = (
-            "Each row is a whole blink, too few molecules blink again, and no record or history gives a precision."
-        )
+    elif quality.linked and not quality.nena:
+        caption = "Each row is a whole blink, and too few molecules blink again."
         yield Panel("NeNA precision", caption)
 
     if frc := quality.frc:
@@ -181,19 +240,18 @@ def _column_panels(quality: Quality) -> Iterator[Panel]:
         widths = {f"along {axis}": quality.finite(f"sigma_{axis} [{unit}]") for axis in "xy"}
     z = None if depths_nm(quality.table) is None else quality.finite("z [nm]")
     per = "blink" if quality.linked else "frame"  # linking adds both up
-    yield from _histogram("Photons", f"photons in a {per}", {"photons": quality.photons})
-    yield from _histogram("Widths", f"standard deviation of the spot ({unit})", widths)
-    yield from _histogram("Uncertainty", f"lateral uncertainty ({unit})", {"lateral": quality.uncertainty})
-    yield from _histogram(
-        "Background", f"photons per pixel in a {per}", {"background": quality.finite("offset [photon]")}
-    )
-    yield from _histogram("Misfit", "chi2", {"chi2": quality.finite("chi2")})
-    yield from _histogram("Depth", "z (nm)", {"z": z})
-    yield from _histogram("Uncertainty in z", "axial uncertainty (nm)", {"z": quality.finite("uncertainty_z [nm]")})
+    offset, uncertainty_z = quality.finite("offset [photon]"), quality.finite("uncertainty_z [nm]")
+    yield from _histogram("Photons", f"photons in a {per}", "photons", {"photons": quality.photons})
+    yield from _histogram("Widths", f"standard deviation of the spot ({unit})", unit, widths)
+    yield from _histogram("Uncertainty", f"lateral uncertainty ({unit})", unit, {"lateral": quality.uncertainty})
+    yield from _histogram("Background", f"photons per pixel in a {per}", "photons per pixel", {"background": offset})
+    yield from _histogram("Misfit", "chi2", "(chi2 has no unit)", {"chi2": quality.finite("chi2")})
+    yield from _histogram("Depth", "z (nm)", "nm", {"z": z})
+    yield from _histogram("Uncertainty in z", "axial uncertainty (nm)", "nm", {"z": uncertainty_z})
 
 
-def _histogram(title: str, label: str, series: dict[str, np.ndarray | None]) -> Iterator[Panel]:
+def _histogram(title: str, label: str, unit: str, series: dict[str, np.ndarray | None]) -> Iterator[Panel]:
     present = {name: values for name, values in series.items() if values is not None}
     if present:
-        medians = " and ".join(significant(median(values)) for values in present.values())
+        medians = " and ".join(f"{significant(median(values))} {unit}" for values in present.values())
         yield Panel(title, f"Median {medians}.", plots.histogram(present, label))

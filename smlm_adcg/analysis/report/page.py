@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from base64 import b64encode
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from html import escape
 from typing import NamedTuple
@@ -15,7 +15,7 @@ _STYLE = """
 body { font: 16px/1.45 system-ui, sans-serif; color: #1c1f23; background: #fff; margin: 0 auto; padding: 1.5rem;
        max-width: 72rem; overflow-wrap: anywhere }
 h1 { font-size: 1.6rem; margin: 0 0 1rem } h2 { font-size: 1.2rem; margin: 2rem 0 .6rem }
-h3 { font-size: 1rem; margin: 0 0 .3rem }
+h3 { font-size: 1rem; margin: 0 0 .3rem } h3.channel { font-size: 1.1rem; margin: 1.2rem 0 .5rem }
 .tiles, .panels, .tables { display: grid; gap: 1rem; margin: 0 }
 .tiles { grid-template-columns: repeat(auto-fit, minmax(8.75rem, 1fr)) }
 .panels { grid-template-columns: repeat(auto-fill, minmax(min(19rem, 100%), 1fr)) }
@@ -55,17 +55,25 @@ class Listing(NamedTuple):
     rows: list[list[str]]
 
 
+class Channel(NamedTuple):
+    """What the page says of one colour, or of the whole table if it has only one."""
+
+    name: str
+    tiles: list[Tile]
+    under_tiles: str
+    panels: list[Panel]
+    beads: Listing
+    steps: list[str]
+    tables: dict[str, list[tuple[str, ...]]]
+
+
 @dataclass(frozen=True)
 class Page:
     title: str
     diagnosis: list[str]
     warnings: list[str]
-    tiles: list[Tile]
     picture: Panel
-    panels: list[Panel]
-    beads: Listing
-    steps: list[str]
-    tables: dict[str, list[tuple[str, ...]]]
+    channels: list[Channel]
 
     def html(self) -> str:
         none = "<p>No others.</p>" if self.diagnosis else "<p>None.</p>"
@@ -73,9 +81,7 @@ class Page:
         diagnosis = (
             f'<section class="diagnosis"><h2>Warnings from the fit</h2><ul>{_items(self.diagnosis)}</ul></section>'
         )
-        panels = "\n".join(_figure(panel, f"<h3>{escape(panel.title)}</h3>") for panel in self.panels)
-        tables = "\n".join(_section(title, _table(rows)) for title, rows in self.tables.items())
-        no_record = _section("Settings", "<p>No run record was found for this table.</p>")
+        panels, steps = self._of_each(_panels), self._of_each(_steps)
         return f"""<!doctype html>
 <html lang="en">
 <head>
@@ -88,17 +94,46 @@ class Page:
 <body>
 <h1>{escape(self.title)}</h1>
 {diagnosis if self.diagnosis else ""}
-<dl class="tiles">{"".join(map(_tile, self.tiles))}</dl>
+{self._of_each(_tiles)}
 {_section("Warnings", warnings)}
 {_section("Picture", _figure(self.picture))}
-{_section("Measurements", f'<div class="panels">{panels}</div>') if panels else ""}
-{_section("Beads", _listing(self.beads))}
-{_section("Steps", f"<ol>{_items(self.steps)}</ol>") if self.steps else ""}
-<div class="tables">{tables or no_record}</div>
+{_section("Measurements", panels) if panels else ""}
+{_section("Beads", self._of_each(lambda channel: _listing(channel.beads)))}
+{_section("Steps", steps) if steps else ""}
+{self._of_each(_tables)}
 <footer>Made by smlm-adcg {__version__}.</footer>
 </body>
 </html>
 """
+
+    def _of_each(self, part: Callable[[Channel], str]) -> str:
+        """Under each channel's name, or once if it is the same for all."""
+        parts = [part(channel) for channel in self.channels]
+        if len(set(parts)) == 1:
+            return parts[0]
+        named = zip(self.channels, parts, strict=True)
+        return "\n".join(f'<h3 class="channel">{escape(each.name)}</h3>{html}' for each, html in named if html)
+
+
+def _tiles(channel: Channel) -> str:
+    line = f'<p class="note">{escape(channel.under_tiles)}</p>' if channel.under_tiles else ""
+    return f'<dl class="tiles">{"".join(map(_tile, channel.tiles))}</dl>{line}'
+
+
+def _panels(channel: Channel) -> str:
+    figures = "\n".join(_figure(panel, f"<h3>{escape(panel.title)}</h3>") for panel in channel.panels)
+    return f'<div class="panels">{figures}</div>' if figures else ""
+
+
+def _steps(channel: Channel) -> str:
+    return f"<ol>{_items(channel.steps)}</ol>" if channel.steps else ""
+
+
+def _tables(channel: Channel) -> str:
+    contents = {title: _table(rows) for title, rows in channel.tables.items()}
+    contents = contents or {"Settings": "<p>No run record was found for this table.</p>"}
+    sections = (f"<section><h2>{escape(title)}</h2>\n{content}</section>" for title, content in contents.items())
+    return f'<div class="tables">{"".join(sections)}</div>'
 
 
 def _section(title: str, content: str) -> str:

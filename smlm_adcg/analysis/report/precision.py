@@ -9,10 +9,11 @@ import pandas as pd
 from scipy import optimize, spatial
 
 from ..beads import Beads
-from ..points import durations_of, frames_of, middle_frames, positions_nm, unit_of
+from ..points import depths_nm, durations_of, frames_of, middle_frames, positions_nm, unit_of
 
 REACH_NM = 400.0
 REACH_SIGMAS = 10.0
+SAME_SIGMAS = 4.0  # 98% of one emitter's pairs lie closer
 MOST_ROWS = 400_000
 BLOCK_FRAMES = 20  # a large table is sampled in blocks of frames
 LEAST_PAIRS = 50
@@ -22,7 +23,10 @@ RETURN_FRAMES = (8, 32, 128)  # the stretches of the movie between which a molec
 
 @dataclass(frozen=True, eq=False)
 class Nena:
-    """`precision` is the standard deviation along one axis, in `unit`. The rest is the histogram and its fit."""
+    """`precision` is the standard deviation along one axis, in `unit`. The rest is the histogram and its fit.
+
+    `precision_z_nm` is that along z, of the same pairs.
+    """
 
     precision: float
     unit: str
@@ -30,6 +34,7 @@ class Nena:
     distance: np.ndarray
     counts: np.ndarray
     fitted: np.ndarray
+    precision_z_nm: float | None = None
 
 
 def nena(table: pd.DataFrame) -> Nena | None:
@@ -72,7 +77,21 @@ def _nena(table: pd.DataFrame, frames: np.ndarray, rows: np.ndarray, *, dark: bo
     always_lit = not dark and n_pairs > 0.6 * n_asked and neighbours.same_frame_share(3 * sigma) < 0.2
     if n_pairs < max(LEAST_PAIRS, 0.4 * close) or not (recurs or always_lit) or sigma < 1e-2:
         return None
-    return Nena(sigma / unit.nm, unit.name, round(n_pairs), (edges[:-1] + edges[1:]) / 2 / unit.nm, counts, fitted)
+    z, distance = depths_nm(table), (edges[:-1] + edges[1:]) / 2 / unit.nm
+    z_nm = None if z is None else _axial_nm(z[kept], *neighbours.next_sightings(SAME_SIGMAS * sigma))
+    return Nena(sigma / unit.nm, unit.name, round(n_pairs), distance, counts, fitted, z_nm)
+
+
+def _axial_nm(z: np.ndarray, earlier: np.ndarray, later: np.ndarray) -> float | None:
+    """From the median step in z, with those left out that are too long for one emitter's."""
+    steps = np.abs(z[later] - z[earlier])
+    for _ in range(5):
+        steps = steps[np.isfinite(steps)]
+        if len(steps) < LEAST_PAIRS:
+            return None
+        spread = float(np.median(steps)) / 0.6745  # a normal law's median distance from its mean
+        steps = steps[steps <= SAME_SIGMAS * spread]
+    return spread / np.sqrt(2) or None
 
 
 class _Neighbours:
@@ -87,6 +106,12 @@ class _Neighbours:
         asking = self.points[np.isin(self.frames + lag, self.frames)] + [0, 0, lag * 2 * REACH_NM]
         distances = self.tree.query(asking, k=6, distance_upper_bound=REACH_NM)[0]
         return distances[np.isfinite(distances)], len(asking)
+
+    def next_sightings(self, within_nm: float) -> tuple[np.ndarray, np.ndarray]:
+        """The points that have one so near in the next frame, and those."""
+        asking = self.points + np.array([0, 0, 2 * REACH_NM])
+        distances, nearest = self.tree.query(asking, distance_upper_bound=min(within_nm, REACH_NM))
+        return np.flatnonzero(np.isfinite(distances)), nearest[np.isfinite(distances)]
 
     def same_frame_share(self, distance_nm: float) -> float:
         return float(np.mean(self.tree.query(self.points, k=[2], distance_upper_bound=REACH_NM)[0] < distance_nm))

@@ -4,43 +4,36 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..beads import Beads, locate_beads
-from ..drift.correction import Drift, measure_drift
-from ..drift.structure import NoDriftFound
+from ..drift import Drift, measure_drift
+from ..drift.refusals import NoDriftFound, SteppedFocus
 from ..points import durations_of, frames_of, lengths_nm, median, numbers, significant, thinned, uncertainty_nm, unit_of
-from ..provenance import Provenance, as_mapping
+from ..provenance import Provenance
 from ..rendering.drawing import draw
 from ..settings import DriftSettings, RenderSettings
 from .carried import nena_before_linking, removed_drift
 from .precision import Nena, molecules_nena
+from .quoted import precisions
 from .resolution import NOTHING_BLINKS, Frc, measure_resolution
 
 PICTURE_SIDE = 1600
 FEW_ROWS = 1000
 TIME_BINS = 120
 NOTICEABLE_DRIFT_NM = 5.0  # rms along an axis, where the precision is unknown
+FOCUS_STEP_NM = 50.0
 _DRIFTS = "The sample drifts. Correct that first."
 _NOTHING_BLINKS = "nothing blinks"  # as the fit's diagnosis words it
-
-
-class Precision(NamedTuple):
-    """A standard deviation along one axis: of what, and how it is known."""
-
-    label: str
-    value: float
-    unit: str
-    source: str
 
 
 class Quality:
     """The measurements. One that is None could not be made."""
 
-    def __init__(self, table: pd.DataFrame, known: Provenance) -> None:
+    def __init__(self, table: pd.DataFrame, known: Provenance, picture_side: int = PICTURE_SIDE) -> None:
         self.table, self.known, self.unit = table, known, unit_of(table)
         self.frames = frames_of(table, "the report") if "frame" in table and len(table) else None
         self.linked = durations_of(table) is not None
@@ -51,15 +44,17 @@ class Quality:
         self.beads: Beads | None = None if self.frames is None else locate_beads(table)
         self.drift: Drift | None = None
         self.drift_problem = "Drift cannot be measured without frames."
+        self.focus_problem = ""
         with ThreadPoolExecutor(1) as beside:  # the longest job, most of which releases the GIL
             drift = beside.submit(self._measure_drift, table.copy(deep=False))
             # The picture first: drift and FRC both begin by linking, and should not take that memory at one time.
-            self.picture = draw([table], RenderSettings(), default_side=PICTURE_SIDE)
+            self.picture = draw([table], RenderSettings(), default_side=picture_side)
             self.own_nena = molecules_nena(table, self.beads) if self.beads else None
             steady = any(_NOTHING_BLINKS in warning.casefold() for warning in known.run_warnings)
             resolution = NOTHING_BLINKS if steady else measure_resolution(table, self.beads)
             drift.result()
         self.nena: Nena | None = nena_before_linking(known) if self.linked else self.own_nena
+        self.precisions = precisions(table, known, self.beads, self.nena, self.own_nena)
         # Drift that is small beside the resolution does not change it.
         harmless = resolution.resolution / 10 if isinstance(resolution, Frc) else 0.0
         if resolution != NOTHING_BLINKS and self._drift_blurs(harmless):
@@ -68,33 +63,15 @@ class Quality:
         self.frc_problem = "" if isinstance(resolution, Frc) else resolution
 
     def _measure_drift(self, table: pd.DataFrame) -> None:
+        removed = self.removed_drift
+        if removed is not None and "z [nm]" in removed and removed["z [nm]"].diff().abs().max() > FOCUS_STEP_NM:
+            # The planes of a scan end at different z, which would pass for steps now that the stage's z is in it.
+            table = table.drop(columns="z [nm]", errors="ignore")
         try:
             self.drift = measure_drift(table, DriftSettings(), self.beads) if self.beads else None
         except NoDriftFound as error:
             self.drift_problem = str(error).split(". ")[0] + "."
-
-    def precisions(self) -> list[Precision]:
-        """Of a frame's position and, with a row per blink, of a blink's. Failing both, that of the beads."""
-        frame = self._recorded("Precision", "frame_precision_px")
-        if self.nena:
-            when = ", before linking" if self.linked else ""
-            frame = Precision("Precision", self.nena.precision, self.nena.unit, f"NeNA, in one frame{when}")
-        blink = self._recorded("Blink precision", "blink_precision_px") if self.linked else None
-        if self.linked and self.own_nena and not blink:
-            blink = Precision("Blink precision", self.own_nena.precision, self.unit.name, "from molecules that return")
-        scatters = [bead.scatter_nm()[:2].mean() for bead in self.beads.found] if self.beads else []
-        if not (frame or blink) and np.isfinite(scatters).any():
-            value = float(np.nanmedian(scatters)) / self.unit.nm
-            return [Precision("Bead precision", value, self.unit.name, "of their rows; molecules are less precise")]
-        return [each for each in (frame, blink) if each]
-
-    def _recorded(self, label: str, key: str) -> Precision | None:
-        value_px, pixel_nm = as_mapping(self.known.run.get("calibration")).get(key), self.known.pixel_size_nm
-        if not (isinstance(value_px, int | float) and 0 < value_px < np.inf):
-            return None
-        pixel_nm = pixel_nm or self.table.attrs.get("pixel_size_nm")
-        source = ("in one frame, " if key.startswith("frame") else "") + "measured during the fit"
-        return Precision(label, value_px * (pixel_nm or 1), "nm" if pixel_nm else "px", source)
+            self.focus_problem = str(error) if isinstance(error, SteppedFocus) else ""
 
     def finite(self, name: str) -> np.ndarray | None:
         if name not in self.table or self.table[name].dtype.kind not in "fiu":
@@ -128,13 +105,14 @@ class Quality:
             yield f"No resolution is given. {self.frc_problem}"
 
     def _on_drift(self) -> Iterator[str]:
-        if self.drift is None:
+        if self.drift is None and self.focus_problem:
+            yield self.focus_problem
+        elif self.drift is None:
             if len(self.table) >= FEW_ROWS and self.removed_drift is None:
                 yield f"{self.drift_problem} The picture may be blurred by drift."
-            return
-        if self._drift_blurs():
+        elif self._drift_blurs():
             yield f"The sample drifts by {self.drift.summary()}. That blurs the picture: correct it with adcg drift."
-        yield from self.drift.warnings
+        yield from self.drift.warnings if self.drift else ()
 
     def _drift_blurs(self, harmless: float = 0.0) -> bool:
         if self.drift is None:

@@ -9,15 +9,16 @@ import pandas as pd
 from ...errors import InputError
 from ..beads import locate_beads
 from ..channels.transform import reach_warnings, read_transform, register
-from ..drift.correction import measure_drift, subtract_trace
-from ..drift.files import read_trace
+from ..drift.correction import measure_drift
+from ..drift.files import read_trace_for
+from ..drift.given import take_out
 from ..filtering import filter_with, without_beads
 from ..linking import link_with
 from ..masks.selection import mask_with
 from ..masks.settings import FilterSettings
-from ..points import durations_of, frames_of, handed_on, unit_of
+from ..points import durations_of, frames_of, handed_on
 from ..provenance import Provenance
-from ..report.carried import plain_nena, plain_table, plain_trace
+from ..report.carried import plain_nena, plain_table, plain_trace, removed_drift
 from ..report.precision import molecules_nena
 from ..settings import DriftSettings, LinkSettings, RegisterSettings
 
@@ -59,12 +60,14 @@ def filter_step(table: pd.DataFrame, known: Provenance, settings: FilterSettings
 
 def drift_step(table: pd.DataFrame, known: Provenance, settings: DriftSettings) -> Change:
     if settings.trace:
-        trace = read_trace(settings.trace, table.attrs.get("pixel_size_nm") if unit_of(table).name == "nm" else None)
-        line, warnings = f"Removed the drift in {settings.trace.name}", _uncovered(table, trace)
+        trace = read_trace_for(table, settings.trace)
+        corrected, warnings = take_out(table, trace, settings.trace.name, removed_drift(known))
+        line = f"Removed the drift in {settings.trace.name}"
     else:
         drift = measure_drift(table, settings)
-        trace, line, warnings = drift.trace, f"Removed drift of {drift.summary()}", list(drift.warnings)
-    change = _change(subtract_trace(table, trace), known, line, warnings, drift=plain_trace(trace, known))
+        trace, corrected, warnings = drift.trace, drift.apply(table), list(drift.warnings)
+        line = f"Removed drift of {drift.summary()}" if any(drift.extent()) else f"Found no drift: {drift.summary()}"
+    change = _change(corrected, known, line, warnings, drift=plain_trace(trace, known))
     return change._replace(trace=trace)
 
 
@@ -94,11 +97,3 @@ def link_step(table: pd.DataFrame, known: Provenance, settings: LinkSettings) ->
 
 def _change(table: pd.DataFrame, known: Provenance, line: str, warnings: list[str], **measured: Any) -> Change:
     return Change(table, known.after(line, warnings, **measured), tuple(warnings))
-
-
-def _uncovered(table: pd.DataFrame, trace: pd.DataFrame) -> list[str]:
-    frames, (first, last) = frames_of(table, "drift correction"), trace["frame"].iloc[[0, -1]]
-    beyond = ((frames < first) | (frames > last)).sum()
-    if beyond <= 0.02 * len(frames):
-        return []
-    return [f"{beyond:,} rows lie outside the trace's frames, {first} to {last}. Check that it is of the same movie."]

@@ -95,6 +95,8 @@ def _with_whole_paths(settings: Any, folder: Path) -> Any:
         return RegisterSettings(whole(settings.transform))
     if isinstance(settings, DriftSettings) and settings.trace:
         return dataclasses.replace(settings, trace=whole(settings.trace))
+    if isinstance(settings, DriftSettings) and settings.stage:
+        return dataclasses.replace(settings, stage=whole(settings.stage))
     if isinstance(settings, RenderSettings):
         return dataclasses.replace(settings, overlay=tuple(map(whole, settings.overlay)))
     return settings

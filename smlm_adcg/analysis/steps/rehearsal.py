@@ -11,14 +11,16 @@ import pandas as pd
 from ...errors import InputError
 from ...io.tables.columns import DURATION, QUANTITIES, column_name
 from ..channels.transform import register
+from ..drift.files import read_trace_for
+from ..drift.result import subtract_trace
+from ..drift.stage import stage_for
 from ..filtering import filter_with
 from ..masks.selection import REGION, mask_with
 from ..masks.settings import FilterSettings
 from ..points import field_of, unit_of
-from ..provenance import Provenance, read_with_provenance
+from ..provenance import read_with_provenance
 from ..rendering.drawing import draw
 from ..settings import RenderSettings, Step
-from .changes import drift_step
 
 _AXIAL = ("z", "uncertainty_z")
 
@@ -33,7 +35,9 @@ def rehearse(steps: Sequence[Step], attrs: Mapping[str, Any], *, has_z: bool) ->
             elif step.name == "register":
                 table = register(table, step.settings.transform)
             elif step.name == "drift" and step.settings.trace:
-                drift_step(table, Provenance(), step.settings)
+                subtract_trace(table, read_trace_for(table, step.settings.trace))
+            elif step.name == "drift" and step.settings.stage:
+                stage_for(table, step.settings.stage)
             elif step.name == "render":
                 _render(table, step.settings)
         except InputError as error:

@@ -9,11 +9,11 @@ from typing import Any
 import pandas as pd
 
 from ...errors import InputError
-from ..drift.structure import NoDriftFound
-from ..names import beside, processed_path, trace_paths
+from ..drift.refusals import NoDriftFound
+from ..names import beside, processed_path, table_names, trace_paths
 from ..provenance import from_record, read_with_provenance
 from ..rendering.drawing import draw
-from ..report.contents import write_page
+from ..report.contents import Source, write_page
 from ..settings import CHANGE_THE_TABLE, RenderSettings, Step
 from .changes import Change, drift_step, filter_step, link_step, register_step
 from .saving import save_table
@@ -62,7 +62,7 @@ class StepRunner:
         try:
             change = _CHANGES[step.name](self.table, self.known, step.settings)
         except NoDriftFound as error:  # a finding about the sample, and the other steps still have their use
-            self._warn(f"The table is not corrected for drift. {error}")
+            self._warn(f"The table is not corrected for drift{' or the stage' * bool(step.settings.stage)}. {error}")
             self.stale += trace_paths(processed_path(self.raw_path))
             return
         self.table, self.known = change.table, change.known
@@ -75,13 +75,14 @@ class StepRunner:
         others = [read_with_provenance(other)[0] for other in settings.overlay]
         for warning in (warning for other in others for warning in other.attrs.get("warnings", ())):
             self.warn(warning)
-        draw([self.table, *others], settings).save(path, overwrite=True)
+        names = table_names([self.raw_path, *settings.overlay])
+        draw([self.table, *others], settings, names=names).save(path, overwrite=True)
         self._wrote(path)
 
     def _report(self) -> None:
         path = beside(self.raw_path, ".report.html")
         title = self.raw_path.name + (", processed" if self.known.steps else "")
-        for warning in write_page(self.table, path, title, self.known):
+        for warning in write_page([Source("", self.table, self.known)], path, title):
             if warning not in (*self.known.warnings, *self.known.run_warnings):
                 self.warn(warning)
         self._wrote(path)
