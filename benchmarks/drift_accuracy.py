@@ -1,6 +1,6 @@
 """The drift that is left after `adcg drift`, on tables to which a known drift and noise have been added.
 
-python benchmarks/drift_accuracy.py [--truth long.truth.csv] [--picasso] [--quick]
+python benchmarks/drift_accuracy.py [--truth long.truth.csv] [--picasso] [--quick] [--seed 7]
 python benchmarks/drift_accuracy.py --beads     (what beads give: drift, and the map between two channels)
 """
 
@@ -42,13 +42,24 @@ def with_drift(truth, shape, size_nm):
     return table.assign(**{"uncertainty_xy [nm]": NOISE_NM}), drift
 
 
-def ours(table, drift, beads=None):
+def ours(table, drift, ratios, beads=None):
+    """Adds to `ratios` the true error along an axis over the stated uncertainty, laterally and in z."""
     try:
         corrected, found = correct_drift(table, beads=beads)
     except InputError:
         return "refused"
-    axial = f" / {drift_left(table, corrected, drift, 'z'):.1f}" if "z [nm]" in table else ""
-    return f"{drift_left(table, corrected, drift):.1f}{axial}" + " (warned)" * bool(found.warnings)
+    left = [drift_left(table, corrected, drift)]
+    ratios.append(left[0] / np.sqrt(2) / found.uncertainty)
+    if "z [nm]" in table:
+        left.append(drift_left(table, corrected, drift, "z"))
+        ratios.append(left[1] / (found.uncertainty_z_nm or np.nan))
+    return " / ".join(f"{nm:.{1 if nm >= 1 else 2}f}" for nm in left) + " (warned)" * bool(found.warnings)
+
+
+def print_honesty(ratios):
+    within = np.count_nonzero(np.less_equal(ratios, 2))
+    print(f"The error is within twice the stated uncertainty in {within} of {len(ratios)}", end="; ")
+    print(f"their ratio is {np.nanmedian(ratios):.1f} in the median and {np.nanmax(ratios):.1f} at most.")
 
 
 def picassos(table, drift, python):
@@ -69,31 +80,32 @@ def picassos(table, drift, python):
     return [f"{left[name]:.1f} ({name.split()[1]})" for name in best]
 
 
-def truth_rows(truth, drifts, python):
+def truth_rows(truth, drifts, python, ratios):
     for shape, size_nm in drifts:
         table, drift = with_drift(truth, shape, size_nm)
-        yield [f"{shape}, {size_nm} nm", ours(table, drift), *(picassos(table, drift, python) if python else ())]
+        peers = picassos(table, drift, python) if python else ()
+        yield [f"{shape}, {size_nm} nm", ours(table, drift, ratios), *peers]
 
 
-def sample_rows(drifts):
+def sample_rows(drifts, seed, ratios):
     for name, sample in SAMPLES.items():
         cells, counts = [], []
         for shape, size_nm in drifts:
-            rng = np.random.default_rng(7)
+            rng = np.random.default_rng(seed)
             (points, options), drift = sample(rng), drift_of(shape, FRAMES, size_nm, rng)
             table = observe(rng, points, drift, **options)
-            cells.append(ours(table, drift))
+            cells.append(ours(table, drift, ratios))
             counts.append(len(table))
         yield [name, f"{counts[0]:,}", *cells]
 
 
-def bead_row(drifts):
+def bead_row(drifts, seed, ratios):
     cells = []
     for shape, size_nm in drifts:
-        rng = np.random.default_rng(7)
+        rng = np.random.default_rng(seed)
         drift, places = drift_of(shape, FRAMES, size_nm, rng), rng.uniform(0, 6000, (3, 3))
         table = with_beads(rng, observe(rng, uniform(rng, 60_000), drift, on_frames=3), places, drift, noise=3)
-        cells.append(ours(table, drift, beads=True))
+        cells.append(ours(table, drift, ratios, beads=True))
     return ["no structure, 3 beads with 3 nm noise", *cells]
 
 
@@ -127,12 +139,15 @@ def main():
     parser.add_argument("--picasso", action="store_true", help="also run Picasso's AIM and RCC on that table")
     parser.add_argument("--quick", action="store_true", help="only the smooth drift")
     parser.add_argument("--beads", action="store_true", help="only drift and channel maps from beads")
+    parser.add_argument("--seed", type=int, default=7, help="of the simulated samples")
     add_work_option(parser)
     peer_tools.add_peers_option(parser)
     options = parser.parse_args()
     drifts = DRIFTS[:1] if options.quick else DRIFTS
+    seed, ratios = options.seed, []
     if options.beads:
-        print_table(["sample", *(f"{shape} {size_nm}" for shape, size_nm in drifts)], [bead_row(drifts)])
+        print_table(["sample", *(f"{shape} {size_nm}" for shape, size_nm in drifts)], [bead_row(drifts, seed, ratios)])
+        print_honesty(ratios)
         print_table(
             ["distortion at a corner", "median error, nm", "under 3 nm", "worst"], map(channel_row, (0, 15, 100))
         )
@@ -143,8 +158,13 @@ def main():
     print("Drift left, rms in nm (lateral / z). In brackets, Picasso's best segment length in frames.\n")
     peers = [f"Picasso {picasso.version}, {method}" for method in ("AIM", "RCC")] if picasso else []
     python = picasso and picasso.executable.with_name("python")
-    print_table([f"drift added to {len(truth):,} rows", "adcg drift", *peers], truth_rows(truth, drifts, python))
-    print_table(["sample", "rows", *(f"{shape} {size_nm}" for shape, size_nm in drifts)], sample_rows(drifts))
+    print_table(
+        [f"drift added to {len(truth):,} rows", "adcg drift", *peers], truth_rows(truth, drifts, python, ratios)
+    )
+    print_table(
+        ["sample", "rows", *(f"{shape} {size_nm}" for shape, size_nm in drifts)], sample_rows(drifts, seed, ratios)
+    )
+    print_honesty(ratios)
 
 
 if __name__ == "__main__":
