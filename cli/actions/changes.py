@@ -10,10 +10,9 @@ import click
 from smlm_adcg.analysis.channels.transform import read_transform
 from smlm_adcg.analysis.drift.stage import read_stage
 from smlm_adcg.analysis.masks.selection import read_mask
-from smlm_adcg.analysis.masks.settings import FilterSettings
 from smlm_adcg.analysis.names import trace_paths
 from smlm_adcg.analysis.ranges import parse_condition
-from smlm_adcg.analysis.settings import DriftSettings, LinkSettings, RegisterSettings
+from smlm_adcg.analysis.settings import DriftSettings, FilterSettings, LinkSettings, RegisterSettings
 from smlm_adcg.analysis.steps.changes import drift_step, filter_step, link_step, register_step
 
 from ..table_steps import change_table, check_files

@@ -34,6 +34,12 @@ def _check_lengths(settings: object, *names: str) -> None:
 class FilterSettings:
     ranges: tuple[Range, ...] = ()
     no_beads: bool = False
+    mask: Path | None = None
+    drawn_on: Path | None = None  # the movie or rendered picture whose pixels the mask is in
+
+    def __post_init__(self) -> None:
+        if self.drawn_on and not self.mask:
+            raise InputError("An image is named that the mask was drawn on, but no mask. Give the mask too.")
 
 
 @dataclass(frozen=True)

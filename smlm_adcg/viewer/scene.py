@@ -12,8 +12,9 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from ..analysis.names import RAW, split_suffix
-from ..analysis.points import CHANNEL_COLUMNS, NOMINAL_PIXEL_NM, channels_of, unit_of
+from ..analysis.channel_rows import rows_by_channel
+from ..analysis.names import table_names
+from ..analysis.points import NOMINAL_PIXEL_NM, unit_of
 from ..analysis.provenance import Provenance, as_mapping, read_with_provenance
 from ..analysis.rendering.colours import CHANNEL_COLOURS
 from ..analysis.report.carried import removed_drift
@@ -68,7 +69,8 @@ def read_scene(paths: Sequence[Path], movie_path: Path | None = None, pixel_size
             scene.warnings.append(f"{source.path} is registered, so its crosses lie on the other channel's spots.")
     scene.movies = list(movies.values())
     scene.pixel_nm = _common_pixel_nm(sources, scene)
-    parts = [(source, *part) for source in sources for part in _by_channel(source)]
+    named = zip(sources, table_names(paths), strict=True)
+    parts = [(source, *part) for source, name in named for part in _by_channel(name, source.table)]
     for (source, name, table), colour in zip(parts, cycle(CHANNEL_COLOURS if len(parts) > 1 else [None])):
         crosses = Crosses(table, scene.pixel_nm, removed_drift(source.known)) if "frame" in table else None
         scene.dyes.append(Dye(name, colour, Pyramid(table, colour), crosses))
@@ -127,9 +129,6 @@ def _common_pixel_nm(sources: list[_Source], scene: Scene) -> float:
     return NOMINAL_PIXEL_NM
 
 
-def _by_channel(source: _Source) -> list[tuple[str, pd.DataFrame]]:
-    name, table = split_suffix(source.path)[0].removesuffix(RAW), source.table
-    if channels_of(table) is None:
-        return [(name, table)]
-    column = next(column for column in table.columns if str(column).strip().casefold() in CHANNEL_COLUMNS)
-    return [(f"{name} {label}", rows) for label, rows in table.groupby(column, sort=False, dropna=False)]
+def _by_channel(name: str, table: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
+    channels = [(f"{name} {label}", table[rows]) for label, rows in rows_by_channel(table).items()]
+    return channels or [(name, table)]

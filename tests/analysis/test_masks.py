@@ -109,6 +109,13 @@ def test_masks_drawn_on_a_picture_of_a_region():
         mask_rows(table, IMAGEJ / "regions.png", drawn_on="p.tif")
 
 
+def test_a_side_view_takes_no_mask():
+    table, x, _ = scattered()
+    render(table.assign(**{"z [nm]": x * 10}), pixel_nm=50, view="xz").save("side.tif")
+    with pytest.raises(InputError, match="from the side"):
+        mask_rows(table, IMAGEJ / "oval.roi", drawn_on="side.tif")
+
+
 def test_a_mask_that_states_its_scale_covers_the_field_or_is_refused():
     table, x, y = scattered(field_px=(20, 10, 30, 16))
     fitted = table[(x > 20) & (x < 50) & (y > 10) & (y < 26)]

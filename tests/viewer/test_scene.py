@@ -106,7 +106,7 @@ def test_a_bright_bead_does_not_darken_the_molecules():
 def test_each_channel_of_a_table_is_a_dye(tmp_path):
     write_table(pd.DataFrame({"x [nm]": [1.0, 2, 3], "y [nm]": 5.0, "channel": ["a", "b", "a"]}), tmp_path / "t.csv")
     scene = read_scene([tmp_path / "t.csv"])
-    assert [(dye.name, dye.colour) for dye in scene.dyes] == [("t a", "green"), ("t b", "magenta")]
+    assert [(dye.name, dye.colour) for dye in scene.dyes] == [("t channel a", "green"), ("t channel b", "magenta")]
     assert "--pixel-size 100" in scene.warnings[-1]
 
 

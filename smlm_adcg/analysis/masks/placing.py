@@ -67,6 +67,8 @@ def _picture_grid(path: Path, table: pd.DataFrame) -> Grid | None:
         return None
     if not (pixel_nm and "xorigin" in notes and "yorigin" in notes):
         return None
+    if "view" in notes:
+        raise InputError(f"{path} is a view from the side. Draw the mask on a picture from above, and give z a range.")
     corner_nm = (-notes["xorigin"] * pixel_nm, -notes["yorigin"] * pixel_nm)
     if (notes["unit"] == CAMERA_PIXELS) != (unit_of(table).name == "px"):
         raise InputError(f"Only one of {path} and the table is in nm. Give the same --pixel-size to render and filter.")

@@ -14,7 +14,7 @@ from PIL import Image
 
 from ...errors import InputError
 from ...io.output import atomic_path, check_output
-from ..settings import PICTURE_FORMATS, Look
+from ..settings import PICTURE_FORMATS, Look, RenderSettings
 from .colours import DEPTH_COLOURS, limits_of, look_up, palettes
 from .labels import Labels
 
@@ -127,6 +127,8 @@ class Picture:
             "min": limits[0][0],
             "max": limits[0][1],
         }
+        if isinstance(self.look, RenderSettings) and self.look.view != "xy":
+            notes["view"] = self.look.view  # so that no mask is laid on it as on x and y
         if self.n_channels > 1:
             notes |= {"mode": "composite", "Ranges": tuple(end for pair in limits for end in pair)}
             notes["LUTs"] = [np.ascontiguousarray(palette.T) for palette in self._palettes()]

@@ -15,12 +15,11 @@ from ..drift.given import take_out
 from ..filtering import filter_with, without_beads
 from ..linking import link_with
 from ..masks.selection import mask_with
-from ..masks.settings import FilterSettings
 from ..points import durations_of, frames_of, handed_on
 from ..provenance import Provenance
 from ..report.carried import plain_nena, plain_table, plain_trace, removed_drift
 from ..report.precision import molecules_nena
-from ..settings import DriftSettings, LinkSettings, RegisterSettings
+from ..settings import DriftSettings, FilterSettings, LinkSettings, RegisterSettings
 
 _REGISTERED = "Registered"
 

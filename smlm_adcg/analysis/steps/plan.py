@@ -14,13 +14,13 @@ from ...io.output import check_output
 from ...io.tables import table_files
 from ...io.yaml_files import build, coerce, match_keys
 from ..channels.transform import read_transform
-from ..masks.settings import FilterSettings
 from ..names import beside, processed_path, trace_paths
 from ..provenance import check_history_output, from_record
 from ..ranges import Range, parse_condition, parse_range
 from ..settings import (
     CHANGE_THE_TABLE,
     DriftSettings,
+    FilterSettings,
     LinkSettings,
     RegisterSettings,
     RenderSettings,

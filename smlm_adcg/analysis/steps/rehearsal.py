@@ -16,11 +16,10 @@ from ..drift.result import subtract_trace
 from ..drift.stage import stage_for
 from ..filtering import filter_with
 from ..masks.selection import REGION, mask_with
-from ..masks.settings import FilterSettings
 from ..points import field_of, unit_of
 from ..provenance import read_with_provenance
 from ..rendering.drawing import draw
-from ..settings import RenderSettings, Step
+from ..settings import FilterSettings, RenderSettings, Step
 
 _AXIAL = ("z", "uncertainty_z")
 
