@@ -61,7 +61,7 @@ def _sure_steps(axial: Refined, frames: np.ndarray) -> np.ndarray:
     sizes = np.abs(axial.trace.at(jumps + 0.5) - axial.trace.at(jumps - 0.5))[:, 2]
     between = np.diff(np.searchsorted(frames, jumps), prepend=0, append=len(frames))
     lasts = np.minimum(between[:-1], between[1:]) >= BLINKS_BESIDE
-    noise = np.sqrt(2 * axial.blink_variance / BLINKS_BESIDE)
+    noise = np.sqrt(2 * (axial.blink_variance / BLINKS_BESIDE + axial.uncertainty_nm**2))
     return jumps[lasts & (sizes > max(STEP_ERRORS * noise, QUICK_Z_NM))]
 
 
