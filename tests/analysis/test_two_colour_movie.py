@@ -32,5 +32,5 @@ def test_the_documented_commands_lay_both_colours_on_the_same_molecules(tmp_path
         distance, partner = spatial.KDTree(points(truth)).query(found)
         assert (distance < 30).mean() > 0.8 and len(found) > 0.7 * len(truth)
         assert np.abs(np.median(found - points(truth)[partner], axis=0)).max() < 3
-        assert "Removed from the table" in Path(f"{name}.report.html").read_text(encoding="utf-8")
+    assert Path("green.overlay.report.html").read_text(encoding="utf-8").count("Removed from the table") == 2
     assert Image.open("overlay.png").size == (1280, 1280)

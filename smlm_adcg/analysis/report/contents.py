@@ -188,7 +188,7 @@ def _trust_panels(quality: Quality) -> Iterator[Panel]:
         caption = f"How far one molecule's position scatters from blink to blink, from {nena.n_pairs:,} pairs."
         yield Panel("Blink precision", caption, _nena_plot(nena, "later blinks"))
     elif quality.linked and not quality.nena:
-        caption = "Each row is a whole blink, and too few molecules blink again."
+        caption = "Each row is a whole blink, and too few can be paired with a later one of the same molecule."
         yield Panel("NeNA precision", caption)
 
     if frc := quality.frc:
