@@ -27,7 +27,7 @@ _OPTIONS = (
         metavar="NM",
         help="Pixel size in the sample.  [default: from the movie's metadata; without it, lengths are in pixels]",
     ),
-    click.option("--frames", metavar="A..B", help="Only these frames, counted from 1, both included."),
+    click.option("--frames", metavar="A..B[:STEP]", help="Only these frames, counted from 1, both included."),
     click.option("--roi", metavar="X,Y,W,H", help="Only this region: its corner (from 0) and size, in pixels."),
     click.option("--channel", metavar="N|NAME", help="Which of several channels, counted from 1."),
     click.option("--position", metavar="N|NAME", help="Which of several stage positions, counted from 1."),
@@ -67,9 +67,7 @@ _OPTIONS = (
         help="Sensitivity: false spots expected per megapixel. More finds dimmer emitters.  "
         f"[default: {FitSettings.false_spots_per_megapixel:g}]",
     ),
-    click.option(
-        "--min-decrease", type=float, metavar="NATS", help="Instead: the least fall of the loss that keeps an emitter."
-    ),
+    click.option("--min-decrease", type=float, metavar="E", help="Instead: the least evidence that keeps an emitter."),
     click.option("--blinks/--no-blinks", default=None, help="Write one row per blink, fitted across its frames."),
     click.option("--loss", type=click.Choice(LOSSES, case_sensitive=False), help=f"[default: {FitSettings.loss}]"),
     click.option(

@@ -107,8 +107,31 @@ def _settings(run: Run, record: Config) -> Iterator[tuple[str, str]]:
         yield "photons", "estimated. For true counts, give --offset and --adu-per-photon (and --emccd for an EMCCD)."
     if calibration.settings.blinks or calibration.kinetics.on_frames >= _WORTH_BLINKS:
         yield "blinks", describe_blinks(calibration)
+    if calibration.phases.period > 1:
+        yield "light", describe_period(calibration, run.setup.numbers)
+    yield from check_details(record)
     if warnings := len(record.run.get("warnings", ())):
         yield "diagnosis", f"{_counted(warnings, 'warning')}: see above, or the run record"
+
+
+def check_details(record: Config) -> Iterator[tuple[str, str]]:
+    if not (check := record.run.get("check")):
+        return
+    missed = f"{check['missed_percent']:g}% of {_counted(check['plain_spots'], 'plain spot')} without a row"
+    unlit = f"{check['without_light_percent']:g}% of {_counted(check['rows'], 'row')} without light"
+    yield "self-check", f"{missed if check['plain_spots'] else 'no plain spot'}, {unlit}"
+    if check["out_of_focus"]:
+        where = "beyond the PSF's range of z" if record.options.psf else "far out of focus"
+        yield "left out", f"{_counted(check['out_of_focus'], 'spot')} from {where}"
+
+
+def describe_period(calibration: Calibration, numbers: range) -> str:
+    phases = calibration.phases
+    step, other = phases.period * numbers.step, numbers[phases.kinds.index(1)]
+    return (
+        f"repeats every {step} frames, and its {max(phases.kinds) + 1} kinds of frame each have their own background. "
+        f"For one phase, give --frames {numbers[0]}..:{step} or {other}..:{step}."
+    )
 
 
 def describe_blinks(calibration: Calibration) -> str:
@@ -118,7 +141,7 @@ def describe_blinks(calibration: Calibration) -> str:
         return f"the molecules {reason}, so each frame is fitted alone"
     text = f"a molecule stays for {kinetics.on_frames:.1f} frames on average"
     is_missed = kinetics.on_frames >= _WORTH_BLINKS and not calibration.settings.blinks
-    return text + ". Add --blinks to fit its frames together, for better precision." * is_missed
+    return f"{text}. Add --blinks to fit its frames together, for better precision." if is_missed else text
 
 
 def _counted(count: int, noun: str) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 
 from .errors import InputError
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = ["InputError", "__version__", "localize", "read_table", "write_table"]
 
 # Imported on first use, so that `adcg --help` loads neither numpy nor pandas.

@@ -68,3 +68,14 @@ def test_a_record_repeats_its_steps():
     adcg("localize", "--config", "stepped.run.yaml", "-o", "again.csv")
     old, new = pd.read_csv("stepped.processed.csv"), pd.read_csv("again.processed.csv")
     assert new[["frame", "detections"]].equals(old[["frame", "detections"]]) and Path("again.render.png").exists()
+
+
+def test_splines_maps_histories_and_direct_terms_are_used():
+    if not Path("spline.npz").exists():
+        pytest.skip("this release wrote none of them")
+    adcg("localize", "movie.tif", "--psf", "spline.npz", "-o", "deep.csv")
+    assert len(read_table("deep.csv")["z [nm]"]) == pytest.approx(len(pd.read_csv("movie.locs.csv")), rel=0.2)
+    adcg("register", "filtered.csv", "--transform", "transform.yaml", "-o", "moved.csv")
+    np.testing.assert_allclose(read_table("moved.csv")["x [nm]"], read_table("filtered.csv")["x [nm]"] - 120, atol=0.1)
+    assert "filter" in next(Path().glob("moved*.yaml")).read_text()
+    assert json.loads(Path("system.json").read_text())["version"] == 2

@@ -28,7 +28,7 @@ class Inputs(NamedTuple):
     tables: tuple[Path, ...]
     truth: Path
     config: Path | None = None  # from which the next two come
-    frames: tuple[int, int | None] | None = None
+    frames: tuple[int, int | None] | tuple[int, int | None, int] | None = None
     pixel_size_nm: float | None = None
 
 

@@ -14,7 +14,7 @@ from smlm_adcg.errors import printable
 from smlm_adcg.io.figures import check_figure_path, save_figure
 from smlm_adcg.io.output import check_output
 from smlm_adcg.microscopy.calibration.calibrate import Calibration, calibrate
-from smlm_adcg.microscopy.fitting import inspection
+from smlm_adcg.microscopy.fitting import inspection, planting
 from smlm_adcg.microscopy.kernels import loader
 from smlm_adcg.pipeline.settings.inputs import Setup, open_setup
 from smlm_adcg.pipeline.storage.naming import default_table
@@ -22,7 +22,7 @@ from smlm_adcg.pipeline.workers.cpus import default_workers
 
 from ..console import Console, show, warn
 from ..movie_options import read_request
-from ..summary import describe_blinks
+from ..summary import describe_blinks, describe_period
 
 
 def inspect(movie: Path | None, output: Path | None, as_json: bool, overwrite: bool, **flags: Any) -> None:
@@ -37,16 +37,27 @@ def inspect(movie: Path | None, output: Path | None, as_json: bool, overwrite: b
         calibration = calibrate(setup.movie, setup.settings, setup.pixel_size_nm, threads=default_workers())
         frames = sorted({setup.movie.n_frames * sixths // 6 for sixths in (1, 3, 5)})
         looks = [each for frame in frames if (each := inspection.look(setup.movie, frame, calibration))]
+        harvest = planting.plant(setup.movie, calibration)
     warnings = (*request.warnings, *setup.warnings, *calibration.warnings)
     warn(warnings)
-    text = printable("\n".join(f"{label:<12}{value}" for label, value in _findings(source, setup, calibration)))
+    findings = (*_findings(source, setup, calibration), *_planted(harvest))
+    text = printable("\n".join(f"{label:<12}{value}" for label, value in findings))
     if not looks:
         raise InputError(f"{source}: the frames looked at are constant, so nothing is drawn. Try other --frames.")
-    save_figure(inspection.draw(looks, text, setup.first_frame, setup.origin_px), output)
+    save_figure(inspection.draw(looks, harvest, text, setup.numbers, setup.origin_px, setup.pixel_size_nm), output)
     if as_json:
         read = {"frames": setup.whole.n_frames, "shape": setup.whole.shape, "pixel_size_nm": setup.pixel_size_nm}
-        text = json.dumps(read | calibration.describe() | {"warnings": warnings, "picture": str(output)}, indent=2)
+        planted = {"brief": harvest.summary(False), "lasting": harvest.summary(True)}
+        text = json.dumps(
+            read | calibration.describe() | {"planted": planted, "warnings": warnings, "picture": str(output)}, indent=2
+        )
     show(text if as_json else f"{text}\n{'picture':<12}{output}")
+
+
+def _planted(harvest: planting.Harvest) -> Iterator[tuple[str, str]]:
+    for label, is_lasting, kind in (("planted", False, "brief"), ("", True, "lasting")):
+        shares = (f"{level['found']:.0%} at {level['photons']:,.0f}" for level in harvest.summary(is_lasting))
+        yield label, f"{kind} molecules found: {', '.join(shares)} photons"
 
 
 def _findings(source: Path, setup: Setup, calibration: Calibration) -> Iterator[tuple[str, str]]:
@@ -75,5 +86,7 @@ def _findings(source: Path, setup: Setup, calibration: Calibration) -> Iterator[
     if "typical_photons" in found:
         yield "brightness", f"typically {found['typical_photons']:,.0f} photons" + " (estimated)" * estimated
     yield "blinks", describe_blinks(calibration)
+    if calibration.phases.period > 1:
+        yield "light", describe_period(calibration, setup.numbers)
     yield "bad pixels", f"{found['bad_pixels']:,} found in the movie, and left out"
-    yield "threshold", f"{calibration.min_decrease:.1f} nats"
+    yield "threshold", f"a faint spot needs an evidence of {calibration.min_decrease:.1f}"

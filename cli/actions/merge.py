@@ -11,7 +11,7 @@ from smlm_adcg.pipeline.storage.workspace import Workspace
 
 from ..console import Console
 from ..progress import Progress
-from ..summary import count_rows, format_details, step_outputs
+from ..summary import check_details, count_rows, format_details, step_outputs
 from .delivery import deliver, make_plan, with_steps
 
 
@@ -29,4 +29,4 @@ def merge_shards(
         console.warn(warning)
     record = deliver(merge, plan, write, console)
     head = f"{output}: {count_rows(record)}, {'already merged ' if plan.finished else ''}from {len(merge.parts)} shards"
-    console.result("\n".join([head, *format_details(step_outputs(record))]))
+    console.result("\n".join([head, *format_details(check_details(record)), *format_details(step_outputs(record))]))

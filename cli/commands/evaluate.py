@@ -58,7 +58,7 @@ def _parse_field(context: click.Context, parameter: click.Parameter, text: str |
     callback=_parse_radii,
     help="Tolerance radii: 10..50 (in steps of 10), 10..50:5 or 10,25,50.  [default: 10..50]",
 )
-@click.option("--frames", metavar="A..B", help="Score only these frames, counted from 1.")
+@click.option("--frames", metavar="A..B[:STEP]", help="Score only these frames, counted from 1.")
 @click.option(
     "--matching",
     type=click.Choice(["closest", "optimal"]),

@@ -25,6 +25,7 @@ Examples:
 def command(**flags: Any) -> None:
     """Say what is read from MOVIE and estimated of it, and draw three frames with their fits and residuals.
 
+    It also plants molecules in the movie, and plots how many are found and how well.
     It takes the settings of `adcg localize`, and comes to the same calibration.
     """
     from ..actions.inspect import inspect  # here, so that --help is quick

@@ -4,18 +4,19 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from .arrays import new_stack, reserved
+from .camera.counts import CountMap
 from .kernels import loader
 from .kernels.layout.fit import Fit
-from .kernels.layout.sizes import MAX_VIEWS, ROWS_AT_ONCE
+from .kernels.layout.sizes import LEAST_MEAN, MAX_VIEWS, ROWS_AT_ONCE
 from .kernels.layout.sources import Unknowns
+from .psf.table import PsfTable
 from .rows import Rows, join_rows
-from .rules import Rules
+from .rules import DRAWING, Rules
 from .view_memory import ViewMemory
 from .views import Background, View
 
@@ -66,7 +67,7 @@ class FrameSolver:
         """The kernels would read or write beyond their arrays."""
         first = views[0].table
         for view, memory in zip(views, self._views, strict=True):
-            stacks = [view.frames] if view.models is None else [view.frames, view.models]
+            stacks = [stack for stack in (view.frames, view.haze, view.models) if stack is not None]
             if any(stack.shape != (frames, *memory.shape) for stack in stacks):
                 raise ValueError(f"frames of {view.frames.shape} for {frames} numbers and a solver of {memory.shape}")
             if view.background.level.shape != memory.shape or not (view.factors is None or len(view.factors) == frames):
@@ -100,14 +101,13 @@ class FrameSolver:
             memory.release()
         return Fitted(join_rows(found), batch.exhausted)
 
-    def draw(self, view: View, rows: Rows, rules: Rules) -> np.ndarray:
-        """The counts that one frame's sources add to a view's background. For a solver of one view."""
-        blank, model = np.zeros((1, *view.shape), np.float32), new_stack((1, *view.shape))
-        known = Background(view.shape, view.background.level, is_known=True)
-        numbers = rows["frame"][:1] if len(rows) else np.zeros(1, int)
-        canvas = replace(view, frames=blank, background=known, factors=None, models=model)
-        self.fit([canvas], numbers, replace(rules, rounds=0, measures=False), rows)
-        return model[0] - known.level
+    def draw(self, table: PsfTable, rows: Rows, frames: int) -> np.ndarray:
+        """The counts of some sources, in the order of their frames from 0. For a solver of one view."""
+        shape = self._views[0].shape
+        models, background = new_stack((frames, *shape)), Background(shape, LEAST_MEAN, is_known=True)
+        view = View(np.zeros(models.shape, np.uint16), CountMap(1.0, 0.0), background, table, models=models)
+        self.fit([view], np.arange(frames), DRAWING, rows)
+        return models - np.float32(LEAST_MEAN)
 
     def renew_background(self, view: View, memory: float, index: int = 0) -> None:
         """Bring a view's background up to date with the frames' testimony, and keep this share of that."""

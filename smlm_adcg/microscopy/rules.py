@@ -26,6 +26,7 @@ class Rules:
     rounds: int = MAX_ROUNDS  # 0 only draws the sources that a frame starts from
     looks_everywhere: bool = True  # or only around the sources that a frame starts from
     measures: bool = True  # whether rows get their quality
+    finds_evidence: bool = True  # and their evidence, which takes a fit for each
     fits_shares: bool = False  # whether each source splits its light among the views in its own way
 
     @classmethod
@@ -41,3 +42,6 @@ class Rules:
             splits=settings.method == "adcg",
             is_loss_squared=settings.loss == "squared",
         )
+
+
+DRAWING = Rules(0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0, False, False, rounds=0, measures=False, finds_evidence=False)

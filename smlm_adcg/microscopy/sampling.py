@@ -9,11 +9,15 @@ from typing import Protocol
 
 import numpy as np
 
+from .phases import FRAMES_NEEDED, Phases, find_phases
+
 Region = tuple[slice, slice]
 
 CLIP_FRAMES = 16
 CLIP_SIDE = 128
-_WITNESS_OFFSETS = (-250, -100, -40, 55, 115, 265)  # frames from a clip's first
+_WITNESSES = 6
+_WITNESS_REACH = 200  # frames
+_PHASE_PIXELS = 2**26  # that are decoded to look for a period, if a few rows cannot be read alone
 _REGIONS_AT_ONCE = 4
 _BUSY = 0.3  # of the busiest square's activity, above the quietest's
 _CELL = 32
@@ -92,8 +96,11 @@ def read_regions(movie: Frames, numbers: Sequence[int], regions: Sequence[Region
     return stacks
 
 
-def witness_numbers(start: int, stop: int, n_frames: int) -> list[int]:
-    return sorted({min(max(start + offset, 0), n_frames - 1) for offset in _WITNESS_OFFSETS} - {*range(start, stop)})
+def witness_numbers(own: np.ndarray, phases: Phases, n_frames: int) -> list[int]:
+    """A few frames of the same kind as some others, spread over and around those but for their first few."""
+    alike = phases.like(own[0], range(max(own[0] - _WITNESS_REACH, 0), min(own[-1] + _WITNESS_REACH, n_frames)))
+    others = alike[(alike < own[0]) | (alike > own[:CLIP_FRAMES][-1])]
+    return others[:: -max(len(others) // _WITNESSES, 1)][:_WITNESSES].tolist()
 
 
 def _activity(frame: np.ndarray, regions: Iterable[Region]) -> np.ndarray:
@@ -145,26 +152,43 @@ def _busy_regions(movie: Frames) -> list[Region]:
     return [regions[i] for i in busy[np.argsort(order)]]
 
 
-def clips(movie: Frames) -> Iterator[Clip]:
+def phases_of(movie: Frames) -> Phases:
+    """From some frames in the middle of the movie, and a band of their rows."""
+    height, width = movie.shape
+    count = min(FRAMES_NEEDED, movie.n_frames)
+    if not movie.seeks_rows:
+        count = min(count, max(_PHASE_PIXELS // (height * width), CLIP_FRAMES))
+    first, top = (movie.n_frames - count) // 2, max(height - CLIP_SIDE, 0) // 2
+    step = max(width // CLIP_SIDE, 1)
+    parts = [
+        movie.read(start, min(start + CLIP_FRAMES, first + count), slice(top, top + CLIP_SIDE))[:, :, ::step].copy()
+        for start in range(first, first + count, CLIP_FRAMES)
+    ]
+    return find_phases(np.concatenate(parts), first)
+
+
+def _clips_of(movie: Frames, numbers: np.ndarray, regions: list[Region], phases: Phases) -> Iterator[Clip]:
+    far = witness_numbers(numbers, phases, movie.n_frames)
+    for region, stack in zip(regions, read_regions(movie, [*numbers.tolist(), *far], regions), strict=True):
+        frames, witnesses = (without_blank_rows(each[has_signal(each)]) for each in np.split(stack, [len(numbers)]))
+        if len(frames):
+            yield Clip(frames, region, witnesses)
+
+
+def clips(movie: Frames, phases: Phases) -> Iterator[Clip]:
     """All of the movie that holds a signal, in an order of which each beginning covers its time and its field.
 
-    A region comes twice in a row, which shows how often molecules meet there.
+    A region comes twice in a row, which shows how often molecules meet there. A clip's frames are of one kind, and the
+    rare kinds are passed over.
     """
     regions, total = _busy_regions(movie), movie.n_frames
     at_once = min(_REGIONS_AT_ONCE, max(len(regions) // 8, 1))
     groups = [regions[i : i + at_once] for i in range(0, len(regions), at_once)]
-    count = -(-total // CLIP_FRAMES)
+    commonest = max(map(phases.kinds.count, phases.kinds))
+    count = -(-total * commonest // (CLIP_FRAMES * phases.period))
     for shift in range(len(groups)):
         for turn, index in enumerate(_spread_out(count)):
-            start, stop, group = (
-                index * total // count,
-                (index + 1) * total // count,
-                groups[(turn // 2 + shift) % len(groups)],
-            )
-            far = witness_numbers(start, stop, total)
-            for region, stack in zip(group, read_regions(movie, [*range(start, stop), *far], group), strict=True):
-                frames, witnesses = (
-                    without_blank_rows(each[has_signal(each)]) for each in np.split(stack, [stop - start])
-                )
-                if len(frames):
-                    yield Clip(frames, region, witnesses)
+            kinds = phases.split(range(index * total // count, (index + 1) * total // count))
+            for numbers in kinds:
+                if 2 * len(numbers) > max(map(len, kinds)):
+                    yield from _clips_of(movie, numbers, groups[(turn // 2 + shift) % len(groups)], phases)

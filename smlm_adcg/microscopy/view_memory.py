@@ -54,7 +54,7 @@ class ViewMemory:
         self._usable = self._new_image(struct.camera.usable, -math.inf)
         self._scores = [self._new_image(span) for span in (search.pearson, search.blurred, search.score)]
         self._new_image(struct.limit, -math.inf)
-        for span in (struct.data, struct.model, search.refused_score, search.refused_in):
+        for span in (struct.data, struct.model, struct.lift, search.refused_score, search.refused_in):
             self._new_image(span)
         for span in (search.changed, background.tallies, background.cell_shift, background.cell_contrast):
             self._keep(span, np.zeros(struct.grid.rows * struct.grid.columns, span.element))
@@ -87,6 +87,9 @@ class ViewMemory:
         struct.camera.flat_weight = 1 / max(float(view.background.level.mean()), 1.0) if rules.is_loss_squared else 0.0
         _point_at_background(struct.background, view.background)
         struct.background.is_followed = not view.background.is_known
+        struct.background.keeps_bins = view.bins is not None
+        if view.bins is not None:
+            struct.background.bins.point_at(view.bins)
         _fill_psf(struct.psf, view.table)
         struct.to_view, struct.to_sources = (layout.Affine(*each.ravel()) for each in (view.to_view, view.to_sources))
         struct.share = view.share
@@ -106,7 +109,9 @@ class ViewMemory:
             point_at_padded(span, frames)
         factors = np.ascontiguousarray(np.ones(len(frames)) if view.factors is None else view.factors, np.float32)
         pixels.factors.point_at(factors)
-        pixels.keeps_models = view.models is not None
+        pixels.has_haze, pixels.keeps_models = view.haze is not None, view.models is not None
+        if view.haze is not None:
+            point_at_padded(pixels.haze, view.haze)
         if view.models is not None:
             point_at_padded(pixels.models, view.models)
         self._inputs = [frames, factors]

@@ -9,6 +9,7 @@ import numpy as np
 
 from .arrays import padded_image
 from .camera.counts import CountMap
+from .kernels.layout.sizes import BIN, whole_vectors
 from .psf.table import PsfTable
 
 
@@ -23,6 +24,13 @@ class Background:
     def forget_testimony(self) -> None:
         self.excess[:] = self.weight[:] = 0
 
+    def copy(self) -> np.ndarray:
+        """All that `restore` needs."""
+        return np.array([self.level, self.excess, self.weight])
+
+    def restore(self, copy: np.ndarray) -> None:
+        self.level[:], self.excess[:], self.weight[:] = copy
+
 
 @dataclass(frozen=True)
 class View:
@@ -33,6 +41,8 @@ class View:
     saturation: float = math.inf  # pixels at this value or above only say that there was at least that much light
     factors: np.ndarray | None = None  # by which the light changed before each frame
     models: np.ndarray | None = None  # from `new_stack`; it gets each frame's background and sources, in counts
+    haze: np.ndarray | None = None  # from `new_stack`: counts that each frame adds to the background
+    bins: np.ndarray | None = None  # from `new_bins`; a fit fills it, unless the background is known
     #: Takes (x, y, 1) in the sources' coordinates to (x, y) in its pixels. The first view's is the identity.
     to_view: np.ndarray = field(default_factory=lambda: np.eye(2, 3))
     share: float = 1.0  # of a source's light; where shares are fitted, of a new source's
@@ -40,6 +50,11 @@ class View:
     @property
     def shape(self) -> tuple[int, int]:
         return self.frames.shape[1], self.frames.shape[2]
+
+    def new_bins(self) -> np.ndarray:
+        """By [frame, row, column]: each bin's weighted excess of data over model, and its weight."""
+        rows, columns = (whole_vectors(side) // BIN for side in self.shape)
+        return np.zeros((len(self.frames), rows, columns, 2), np.float32)
 
     @property
     def to_sources(self) -> np.ndarray:

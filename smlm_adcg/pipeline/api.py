@@ -14,7 +14,8 @@ import numpy as np
 import pandas as pd
 
 from ..io.tables.columns import FRAME, ID
-from ..microscopy.fitting.blocks import by_frame, join_columns
+from ..microscopy.checking.tally import Tally
+from ..microscopy.fitting.columns import by_frame, join_columns
 from ..microscopy.kernels.loader import prepare
 from .fit_job import FitJob, plan_chunks, table_attributes
 from .settings.config import read_config
@@ -42,8 +43,8 @@ def localize(
 
     Returns one row per emitter and frame, in the columns of `adcg localize`: "id", "frame" (from 1), "x [nm]",
     "y [nm]" and so on; lengths are in "[px]" if no pixel size is known. `table.attrs` holds the movie's size,
-    "calibration", "photon_counts" ("estimated" or "calibrated") and "warnings", which are also issued as warnings.
-    Bad input raises `InputError`.
+    "calibration", "photon_counts" ("estimated" or "calibrated"), "check" (the table held against the raw frames) and
+    "warnings", which are also issued as warnings. Bad input raises `InputError`.
 
     Parameters
     ----------
@@ -54,7 +55,8 @@ def localize(
     **options : the config's keys, which they override. Whatever is left out is estimated from the movie.
 
         - pixel_size_nm
-        - frames=(first, last), from 1 and including both; roi=(x, y, width, height) in pixels, from 0
+        - frames=(first, last) or (first, last, step), from 1 and including both
+        - roi=(x, y, width, height) in pixels, from 0
         - channel, position, allow_truncated; all_planes, to take every plane of the file as a frame
         - offset_adu, adu_per_photon, emccd, camera_maps, camera_origin=(x, y)
         - sigma_nm, or psf for 3D; z_scale, a factor on that PSF's z
@@ -73,18 +75,22 @@ def localize(
         chunks = plan_chunks(setup)
         # An array is sent along with each task, so its chunks stay whole.
         tasks = job.tasks(chunks) if executor is None or setup.movie.files else split(chunks, 1)
-        parts = []
+        parts, tally = [], Tally()
         with closing(_fit(job, tasks, workers, executor)) as results:
-            for (_, stop), bands in by_chunk(tasks, results):
+            for (_, stop), fitted in by_chunk(tasks, results):
+                bands, tally = [band for band, _ in fitted], sum((each for _, each in fitted), tally)
                 parts.append(by_frame(join_columns(bands), FRAME) if len(bands) > 1 else bands[0])
                 if progress:
                     progress(stop, setup.movie.n_frames)
-        return _table(parts, job, setup, remarks)
+        doubts = tally.warnings(setup.movie.shape, setup.origin_px)
+        for doubt in doubts:
+            warnings.warn(doubt, stacklevel=2)
+        return _table(parts, job, setup, tally, (*remarks, *doubts))
 
 
 def _fit(
     job: FitJob, tasks: list[Task], workers: int | None, executor: Executor | None
-) -> Generator[Columns, None, None]:
+) -> Generator[tuple[Columns, Tally], None, None]:
     if executor is None:
         return map_on_threads(job.columns, tasks, workers or default_workers())
     workers = workers or getattr(executor, "_max_workers", None) or _UNKNOWN_EXECUTOR_WORKERS
@@ -93,13 +99,14 @@ def _fit(
     )
 
 
-def _table(parts: list[Columns], job: FitJob, setup: Setup, remarks: tuple[str, ...]) -> pd.DataFrame:
+def _table(parts: list[Columns], job: FitJob, setup: Setup, tally: Tally, remarks: tuple[str, ...]) -> pd.DataFrame:
     table = pd.DataFrame(join_columns(parts), copy=False)
     table.insert(0, ID, np.arange(1, len(table) + 1))
     table.attrs = {
         **table_attributes(setup),
         "calibration": job.calibration.describe(),
         "photon_counts": "estimated" if job.calibration.photons_estimated else "calibrated",
+        "check": tally.describe(),
         "warnings": remarks,
     }
     return table

@@ -13,6 +13,7 @@ from ..errors import InputError
 from ..io.tables import csv_header
 from ..io.tables.formats import format_of
 from ..microscopy.calibration.calibrate import Calibration
+from ..microscopy.checking.tally import Tally
 from ..microscopy.kernels.loader import prepare
 from .fit_job import FitJob, plan_chunks, table_attributes
 from .settings.config import Config
@@ -20,7 +21,7 @@ from .settings.inputs import Setup
 from .storage.checkpoint import Checkpoint
 from .storage.identity import Identity, digest, digest_files
 from .storage.publishing import check_target, publish
-from .storage.record import describe_run, find_record, is_intact
+from .storage.record import describe_run, find_record, is_intact, with_check
 from .storage.rows import Rows
 from .storage.workspace import Workspace
 from .workers.pool import Pool
@@ -85,7 +86,9 @@ class Run:
             listener.begin("Writing")
             self._check_movie_unchanged(listener)
             run = describe_run(self.config, self.setup, table_attributes(self.setup), job.calibration, self._identity)
-            config = replace(self.config, run=run)
+            config = with_check(replace(self.config, run=run), checkpoint.tally)
+            for warning in config.run["warnings"][len(run["warnings"]) :]:
+                listener.warn(warning)
             return publish(checkpoint, workspace, config, frames=_count_frames(chunks), warn=listener.warn)
 
     def _difference(self, record: Config) -> str | None:
@@ -111,14 +114,18 @@ class Run:
 
 
 def _append_the_rest(
-    fitted: Iterable[tuple[Chunk, list[list[Rows]]]], chunks: list[Chunk], checkpoint: Checkpoint, listener: Listener
+    fitted: Iterable[tuple[Chunk, list[tuple[list[Rows], Tally]]]],
+    chunks: list[Chunk],
+    checkpoint: Checkpoint,
+    listener: Listener,
 ) -> None:
     total, done = _count_frames(chunks), _count_frames(chunks[: checkpoint.n_chunks])
     if done:
         listener.say(f"Resuming: {done:,} of {total:,} frames are already fitted.")
     listener.begin("Fitting", total, done)
     for (start, stop), parts in fitted:
-        checkpoint.append(*chain.from_iterable(zip(*parts, strict=True)))
+        pieces, tallies = zip(*parts, strict=True)
+        checkpoint.append(*chain.from_iterable(zip(*pieces, strict=True)), tally=sum(tallies, Tally()))
         done += stop - start
         listener.fitted(done, checkpoint.n_rows)
 

@@ -10,9 +10,11 @@ import numpy as np
 from .. import __version__
 from ..errors import InputError
 from ..io.tables import csv_rows
-from ..io.tables.columns import FRAME, ID, column_name
+from ..io.tables.columns import DURATION, FRAME, ID, column_name
 from ..microscopy.calibration.calibrate import Calibration, calibrate
-from ..microscopy.fitting.blocks import blocks, column_names, fit_block, frames_needed, tiles_of
+from ..microscopy.checking.tally import Tally
+from ..microscopy.fitting.blocks import blocks, fit_block, frames_needed, tiles_of
+from ..microscopy.fitting.columns import column_names
 from ..microscopy.kernels.loader import prepare
 from .settings.inputs import Setup
 from .settings.options import Shard
@@ -25,6 +27,7 @@ _COLUMNS = {
     **{"intensity": "photons", "offset": "background", "bkgstd": "residual_std"},
     **{"uncertainty_xy": "uncertainty_px", "uncertainty_z": "uncertainty_z_nm"},
     **{"chi2": "chi2", "sigma_x": "sigma_x_px", "sigma_y": "sigma_y_px", "detections": "detections"},
+    "evidence": "evidence",
 }
 
 
@@ -48,7 +51,7 @@ class FitJob:
 
     movie: Any
     calibration: Calibration
-    first_frame: int
+    numbers: range  # of the movie's frames in the table
     origin_px: tuple[int, int]
     pixel_size_nm: float | None
     version: str
@@ -56,11 +59,16 @@ class FitJob:
     @classmethod
     def calibrated(cls, setup: Setup, *, threads: int) -> FitJob:
         calibration = calibrate(setup.movie, setup.settings, setup.pixel_size_nm, threads=threads)
-        return cls(setup.movie, calibration, setup.first_frame, setup.origin_px, setup.pixel_size_nm, __version__)
+        return cls(setup.movie, calibration, setup.numbers, setup.origin_px, setup.pixel_size_nm, __version__)
 
     @property
     def names(self) -> list[str]:
-        return [ID, FRAME, *self._headings()]
+        return [ID, FRAME, *self._headings(), *([DURATION] if self._has_gaps else [])]
+
+    @property
+    def _has_gaps(self) -> bool:
+        """Whether a row stands for frames that do not follow each other."""
+        return self.calibration.settings.blinks and self.numbers.step > 1
 
     def tasks(self, chunks: list[Chunk]) -> list[Task]:
         """Tiles are fitted each on its own, so no way of sharing them changes the table."""
@@ -71,32 +79,35 @@ class FitJob:
             return split(chunks, min(bands, 2 if len(chunks) == 1 else 1))
         return tapered(split(chunks, bands), len(tiles) // bands if bands > 1 else 1)
 
-    def columns(self, task: Task) -> dict[str, np.ndarray]:
-        """Every column but the id."""
+    def columns(self, task: Task) -> tuple[dict[str, np.ndarray], Tally]:
+        """Every column but the id, and what the check of some frames counted."""
         if self.version != __version__:
             raise InputError(f"A worker runs smlm-adcg {__version__}, not {self.version}. Install the same everywhere.")
         prepare()
         ours = task.share(tiles_of(self.movie.shape, self.calibration))
-        found = fit_block(self.movie, task.start, task.stop, self.calibration, ours)
+        found, tally = fit_block(self.movie, task.start, task.stop, self.calibration, ours)
         shifts = dict(zip(("x_px", "y_px"), self.origin_px, strict=True))
-        columns = {FRAME: found["frame"] + (self.first_frame + 1)}
+        columns = {FRAME: self.numbers.start + self.numbers.step * found["frame"]}
         for heading, key in self._headings().items():
             values = found[key] + shifts.get(key, 0)
             columns[heading] = values * (self.pixel_size_nm or 1.0) if key.endswith("_px") else values
-        return columns
+        if self._has_gaps:
+            columns[DURATION] = (found["detections"] - 1) * self.numbers.step + 1
+        return columns, tally
 
-    def rows(self, task: Task) -> list[Rows]:
+    def rows(self, task: Task) -> tuple[list[Rows], Tally]:
         """In one piece, or in one for each frame if they are to be joined with other parts' rows."""
-        columns = self.columns(task)
+        columns, tally = self.columns(task)
         rows = Rows.without_ids(csv_rows(columns))
         if task.parts == 1:
-            return [rows]
-        return rows.cut(np.bincount(columns[FRAME] - (self.first_frame + 1 + task.start), None, task.stop - task.start))
+            return [rows], tally
+        in_task = (columns[FRAME] - self.numbers[task.start]) // self.numbers.step
+        return rows.cut(np.bincount(in_task, None, task.stop - task.start)), tally
 
     def carrying(self, task: Task) -> FitJob:
         """With just that task's frames, for a movie in memory, which would otherwise be sent whole each time."""
-        start, stop = frames_needed(task.start, task.stop, self.movie.n_frames, self.calibration)
-        return replace(self, movie=_Excerpt(self.movie.read(start, stop), start, self.movie.n_frames))
+        numbers = frames_needed(task.start, task.stop, self.movie.n_frames, self.calibration)
+        return replace(self, movie=_Excerpt(self.movie, numbers))
 
     def _headings(self) -> dict[str, str]:
         given = column_names(self.calibration)
@@ -105,11 +116,9 @@ class FitJob:
 
 
 class _Excerpt:
-    def __init__(self, frames: np.ndarray, first: int, n_frames: int) -> None:
-        self._frames, self._first = frames, first
-        self.n_frames, self.shape, self.dtype = n_frames, frames.shape[1:], frames.dtype
+    def __init__(self, movie: Any, numbers: list[int]) -> None:
+        self._frames = {number: movie.read(number, number + 1)[0] for number in numbers}
+        self.n_frames, self.shape, self.dtype = movie.n_frames, movie.shape, movie.dtype
 
     def read(self, start: int, stop: int, rows: slice = slice(None)) -> np.ndarray:
-        if not self._first <= start <= stop <= self._first + len(self._frames):
-            raise IndexError(f"frames {start} to {stop} lie outside the chunk")
-        return self._frames[start - self._first : stop - self._first, rows].copy()
+        return np.array([self._frames[number][rows] for number in range(start, stop)])

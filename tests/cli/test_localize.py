@@ -47,7 +47,7 @@ def test_with_no_flags():
     table = pd.read_csv("m.locs.csv")
     assert Path("m.locs.csv").read_text().splitlines()[0] == (
         '"id","frame","x [nm]","y [nm]","sigma [nm]","intensity [photon]","offset [photon]","bkgstd [photon]",'
-        '"uncertainty_xy [nm]","chi2","sigma_x [nm]","sigma_y [nm]"'
+        '"uncertainty_xy [nm]","chi2","sigma_x [nm]","sigma_y [nm]","evidence"'
     )
     assert list(table["id"]) == list(range(1, len(table) + 1)) and table["frame"].is_monotonic_increasing
     assert len(table) == pytest.approx(len(scene()[1]), rel=0.1) and median_error_nm(table) < 15

@@ -101,8 +101,8 @@ def test_tiles_give_the_same_rows_alone_as_together(blinks, monkeypatch):
     with open_movie(frames) as movie:
         calibration = calibrate(movie, FitSettings(blinks=blinks))
         parts = tiles_of(movie.shape, calibration)
-        together = pd.DataFrame(fit_block(movie, 0, 48, calibration, parts))
-        alone = pd.concat(pd.DataFrame(fit_block(movie, 0, 48, calibration, [part])) for part in parts)
+        together = pd.DataFrame(fit_block(movie, 0, 48, calibration, parts)[0])
+        alone = pd.concat(pd.DataFrame(fit_block(movie, 0, 48, calibration, [part])[0]) for part in parts)
     assert len(parts) > 1
     pd.testing.assert_frame_equal(
         alone.sort_values("frame", kind="stable", ignore_index=True), together, check_exact=True

@@ -61,20 +61,23 @@ def test_dark_spots_on_bright_are_named_and_not_fitted():
     assert "dark spots" in table.attrs["warnings"][0]
 
 
-def test_a_residual_far_from_the_noise():
+def test_speckle_passes_for_no_molecules_in_silence():
     rng = np.random.default_rng(0)
     speckle = np.maximum(1 + ndimage.gaussian_filter(rng.normal(0, 1.6, (32, 48, 64)), (0, 0.7, 0.7)), 0)
     light = np.array([spots_image((48, 64), *rng.uniform(4, 44, (2, 4)), 40000.0, 1.3) for _ in speckle])
-    assert "times the noise unexplained" in warnings_of(rng.poisson(light * speckle + 30).astype(np.uint16))
+    assert "no common width" in warnings_of(rng.poisson(light * speckle + 30).astype(np.uint16))
 
 
-def test_an_implausible_width_or_gain():
+def test_an_implausible_width():
     movie, _ = make_movie(frames=60)
     assert "a molecule has 55 to 290" in warnings_of(movie, pixel_size_nm=400) and "--pixel-size" in warnings_of(
         movie, pixel_size_nm=400
     )
-    assert "few cameras have" in warnings_of(movie.astype(np.int32) * 1000)
-    assert not warnings_of(movie.astype(np.float32) * 1000)
+
+
+@pytest.mark.parametrize("dtype", [np.int32, np.float32])
+def test_a_high_gain_is_no_fault(dtype):
+    assert not warnings_of(make_movie(frames=60)[0].astype(dtype) * 85)
 
 
 def test_no_noise_at_all():

@@ -104,7 +104,19 @@ def test_a_slightly_wrong_psf_splits_few_bright_molecules(lobes):
     truth = np.column_stack([np.repeat(np.arange(1, 151), 3), emitters.reshape(-1, 4)[:, :2]])
     table = localize(movie, psf=PSFS[lobes])
     assert len(table) < 1.04 * len(truth)
+    assert lobes is astigmatic or "do not match the measured PSF" in table.attrs["warnings"][0]
     assert np.mean(distances(truth, positions(table)) < 0.5) > 0.94
+
+
+def test_haze_that_changes_in_every_frame_makes_few_molecules():
+    rng = np.random.default_rng(0)
+    emitters = np.dstack([rng.uniform(8, 56, (32, 5, 2)), np.full((32, 5), 3000), rng.uniform(-500, 500, (32, 5))])
+    haze = [spots_image((64, 64), *rng.uniform(0, 64, (2, 6)), 2500.0, 8.0) for _ in emitters]
+    movie = rng.poisson(np.add(haze, [image_of(helix, (64, 64), each) for each in emitters])).astype(np.uint16)
+    truth = np.column_stack([np.repeat(np.arange(1, 33), 5), emitters.reshape(-1, 4)[:, :2]])
+    found = positions(localize(movie, psf=PSFS[helix]))
+    assert np.mean(distances(truth, found) < 1.5) > 0.95
+    assert np.mean(distances(found, truth) > 1.5) < 0.2  # 0.7 if the haze is not fitted
 
 
 def test_the_uncertainty_in_z_is_the_bound_at_every_depth():

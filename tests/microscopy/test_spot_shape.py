@@ -74,3 +74,12 @@ def test_public_spots_that_are_wider_in_x_are_not_split_along_x(public_data):
     _, dx, dy = np.abs(found[first] - found[second]).T
     assert len(found) >= 2000
     assert np.sum(dx > 3**0.5 * dy) <= 2 * np.sum(dy > 3**0.5 * dx)
+
+
+def test_a_core_that_wanders_with_defocus_is_put_back():
+    scene = replace(OPTICS, frames=400, photons=8000, thickness_nm=600, astigmatism_rad=0.3, coma_x_rad=0.3)
+    movie, truth = simulate(scene)
+    found, true = positions(localize(movie)), positions(truth)
+    gaps, nearest = cKDTree(true * [1e4, 1, 1]).query(found * [1e4, 1, 1])
+    errors = (found - true[nearest])[gaps < 1.5, 1:]
+    assert np.median(np.hypot(*(errors - np.median(errors, axis=0)).T)) < 0.09

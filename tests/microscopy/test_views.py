@@ -122,7 +122,7 @@ def test_each_tile_is_fitted_with_the_psf_of_its_own_place():
 
     def median_chi2(psf):
         calibration = Calibration(FitSettings(), Camera(2.0, -198.0), Spots(psf))
-        table = fit_block(movie, 0, 16, calibration, tiles_of(movie.shape, calibration))
+        table, _ = fit_block(movie, 0, 16, calibration, tiles_of(movie.shape, calibration))
         return len(table["chi2"]), np.median(table["chi2"])
 
     rows, chi2 = median_chi2(WiderOnTheRight(1.1))

@@ -12,6 +12,8 @@ import pipeline_helpers
 import pytest
 from pipeline_helpers import Gate, adcg, posix, reference, running, started, wait_until, write_movie
 
+from smlm_adcg.pipeline.storage.checkpoint import ENTRY
+
 pytest.importorskip("distributed")
 pytestmark = posix
 
@@ -55,7 +57,7 @@ def test_a_lost_scheduler_ends_the_run_and_local_workers_finish_it(cluster, tmp_
     with running("localize", movie, "--scheduler", cluster.address) as run:
         wait_until(lambda: "has no workers" in run.stderr.readline())
         cluster.add_worker()
-        wait_until(lambda: any(path.stat().st_size > 12 for path in tmp_path.glob("*.partial/*.journal")))
+        wait_until(lambda: any(path.stat().st_size > ENTRY.size for path in tmp_path.glob("*.partial/*.journal")))
         cluster.scheduler.kill()
         errors = run.communicate(timeout=120)[1]
     assert run.returncode == 1 and "Lost the Dask scheduler" in errors and "Traceback" not in errors

@@ -20,6 +20,8 @@ from pipeline_helpers import (
     write_movie,
 )
 
+from smlm_adcg.pipeline.storage.checkpoint import ENTRY
+
 pytestmark = posix
 
 
@@ -42,7 +44,7 @@ def wait_for_two_chunks(gate, table):
     """The workers' ids, once both are at the gate and the chunks before it are on disk."""
     workers = gate.wait_for(2)
     journals = table.with_name(table.name + ".partial").glob
-    wait_until(lambda: any(path.stat().st_size == 3 * 12 for path in journals("*.journal")))
+    wait_until(lambda: any(path.stat().st_size == 3 * ENTRY.size for path in journals("*.journal")))
     return workers
 
 

@@ -70,7 +70,7 @@ def test_tiles_are_read_as_slicing_gives_them(frames, first, count, start, width
     part = tiles((780, width), 8)[first:][:count]
     movie = frames[..., :width]
     expected = [movie[start : start + 6, *tile.region] for tile in part]
-    np.testing.assert_array_equal(read_tiles(open_movie(movie), start, start + 6, part), expected)
+    np.testing.assert_array_equal(read_tiles(open_movie(movie), np.arange(start, start + 6), part), expected)
 
 
 def test_bad_pixels_are_found_on_both_sides_of_a_seam_between_strips():

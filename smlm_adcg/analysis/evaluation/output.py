@@ -33,8 +33,8 @@ def describe(rules: Scoring) -> str:
     parts = ["closest pair first" if rules.matching == "closest" else "optimal assignment"]
     parts.append(f"3D, within {rules.axial_nm:g} nm axially" if rules.use_z else "2D")
     if rules.frames:
-        first, last = rules.frames
-        parts.append(f"frames {first} to {last or 'the end'}")
+        first, last, *step = rules.frames
+        parts.append(f"frames {first} to {last or 'the end'}" + (f" in steps of {step[0]}" if step else ""))
     if rules.field_nm:
         width, height = rules.field_nm
         parts.append(f"{CHALLENGE_BORDER_NM:g} nm cut from each side of {width:g} × {height:g} nm")

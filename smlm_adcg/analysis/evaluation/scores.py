@@ -35,7 +35,7 @@ class Scoring:
     radii_nm: tuple[float, ...] | None = None
     matching: str = "closest"
     protocol: str = "plain"
-    frames: tuple[int, int | None] | None = None
+    frames: tuple[int, int | None] | tuple[int, int | None, int] | None = None
     use_z: bool | None = None
     axial_nm: float | None = None
     field_nm: tuple[float, float] | None = None
@@ -83,14 +83,14 @@ def evaluate(
     *,
     matching: str = Scoring.matching,
     protocol: str = Scoring.protocol,
-    frames: tuple[int, int | None] | None = None,
+    frames: tuple[int, int | None] | tuple[int, int | None, int] | None = None,
     use_z: bool | None = None,
     axial_nm: float | None = None,
     field_nm: tuple[float, float] | None = None,
 ) -> pd.DataFrame:
     """One row for each radius: radius_nm, found, true, matched, f1, precision, recall, jaccard and rmse_nm.
 
-    `matching` is "closest" (the closest pair first) or "optimal". `frames` is the first and the last to score,
+    `matching` is "closest" (the closest pair first) or "optimal". `frames` is the first and the last to score, and perhaps a step,
     counted from 1. Where both tables have z, and `use_z` is not false, a pair must also lie within `axial_nm`, and
     rmse_z_nm and median_z_error_nm are added. The protocol "challenge2016" cuts a border from `field_nm`
     (width, height), excuses dim emitters and adds the efficiency. A row with `detections` counts in that many
@@ -151,8 +151,10 @@ def _photons_a_frame(truth: pd.DataFrame) -> np.ndarray:
 
 
 def is_scored(points: np.ndarray, rules: Scoring) -> np.ndarray:
-    first, last = rules.frames or (-math.inf, None)
+    first, last, *step = rules.frames or (-math.inf, None)
     scored = (points[:, 0] >= first) & (points[:, 0] <= (last or math.inf))
+    if step:
+        scored &= (points[:, 0] - first) % step[0] == 0
     if rules.field_nm:
         xy_nm = points[:, 1:3]
         scored &= ((xy_nm > CHALLENGE_BORDER_NM) & (xy_nm < np.array(rules.field_nm) - CHALLENGE_BORDER_NM)).all(axis=1)

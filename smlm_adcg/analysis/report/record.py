@@ -7,7 +7,14 @@ from typing import Any
 
 from ..provenance import Provenance, as_mapping
 
-_HIDDEN = ("identity", "sources", "warnings", "format", "step_outputs")  # of `run`: shown elsewhere, or for programs
+_HIDDEN = (
+    "identity",
+    "sources",
+    "warnings",
+    "format",
+    "step_outputs",
+    "check",
+)  # of `run`: shown elsewhere, or for programs
 
 
 def record_tables(known: Provenance) -> dict[str, list[tuple[str, ...]]]:
@@ -23,10 +30,22 @@ def record_tables(known: Provenance) -> dict[str, list[tuple[str, ...]]]:
     ]
     found = _flat({key: value for key, value in known.run.items() if key not in _HIDDEN})
     tables: dict[str, list[tuple[str, ...]]] = {
+        "The fit against the raw frames": [*_check(as_mapping(known.run.get("check")))],
         "Settings": [*settings],
         "Found during the run": [(name, _text(value)) for name, value in found],
     }
     return {title: rows for title, rows in tables.items() if rows}
+
+
+def _check(check: Mapping[Any, Any]) -> Iterator[tuple[str, str]]:
+    for label, share, count in (
+        ("Plain spots without a row", "missed_percent", "plain_spots"),
+        ("Rows without light", "without_light_percent", "rows"),
+    ):
+        if check.get(count):
+            yield label, f"{_text(check.get(share))}% of the {_text(check[count])} that were checked"
+    if check.get("out_of_focus"):
+        yield "Left out as too far from the focus", f"{_text(check['out_of_focus'])} spots"
 
 
 def _flat(mapping: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -26,6 +26,21 @@ class Frames(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
+class _EveryNth:
+    source: Frames
+    first: int
+    step: int
+
+    @property
+    def seeks_rows(self) -> bool:
+        return self.source.seeks_rows
+
+    def read(self, start: int, stop: int, top: int, bottom: int) -> np.ndarray:
+        numbers = (self.first + self.step * i for i in range(start, stop))
+        return np.concatenate([self.source.read(number, number + 1, top, bottom) for number in numbers])
+
+
+@dataclass(frozen=True, eq=False)
 class Movie:
     """Made by `open_movie`."""
 
@@ -83,6 +98,14 @@ class Movie:
             )
         first, top, left = self.corner
         return replace(self, n_frames=stop - start, shape=(height, width), corner=(first + start, top + y0, left + x0))
+
+    def every(self, step: int) -> Movie:
+        """The first frame and every `step`-th after it."""
+        if step == 1:
+            return self
+        first, top, left = self.corner
+        source = _EveryNth(self.source, first, step)
+        return replace(self, source=source, n_frames=-(-self.n_frames // step), corner=(0, top, left))
 
     def close(self) -> None:
         """Nothing to release: files are open only during a read."""

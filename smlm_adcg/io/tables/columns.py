@@ -54,6 +54,7 @@ QUANTITIES = {
     "uncertainty_z": Quantity("nm", "lpz", aliases=("z_precision", "precision_z")),
     "detections": Quantity(""),
     "chi2": Quantity("", exact=True),
+    "evidence": Quantity("", exact=True),  # nats that the fit would lose without the row
     "sigma_x": Quantity("nm", exact=True),  # elsewhere, often a position's uncertainty
     "sigma_y": Quantity("nm", exact=True),
 }

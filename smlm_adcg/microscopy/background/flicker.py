@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from ..camera.counts import CountMap
-from ..kernels.layout.sizes import FLOOR
+from ..kernels.layout.sizes import LEAST_MEAN
 
 LARGEST_JUMP = 1.4  # past this factor the scene is taken for another, whose background is found afresh
 _PROBES = 1024
@@ -31,12 +31,12 @@ def jumps(probes: np.ndarray) -> np.ndarray:
     Emitters come and go equally often, so they bias neither the test nor the median. A pixel's vote counts by the root
     of its lower value: a bright one shows a change best, and no emitter that comes or goes makes that value.
     """
-    probes = np.fmax(probes, np.float32(FLOOR))  # a pixel that says nothing never changes
+    probes = np.fmax(probes, np.float32(LEAST_MEAN))  # a pixel that says nothing never changes
     before, after = probes[:-1], probes[1:]
     votes = np.sqrt(np.minimum(before, after)) * np.sign(after - before)
     factors = np.ones(len(after))
     for i in np.flatnonzero(votes.sum(axis=(1, 2)) ** 2 > _SIGNIFICANT**2 * np.square(votes).sum(axis=(1, 2))):
-        weights = np.sqrt(np.minimum(before[i], after[i])) * (np.maximum(before[i], after[i]) > FLOOR)
+        weights = np.sqrt(np.minimum(before[i], after[i])) * (np.maximum(before[i], after[i]) > LEAST_MEAN)
         factor = _quantile(after[i] / before[i], 0.5, weights)
         if abs(math.log(factor)) > _PLAIN or _is_everywhere(votes[i] * np.sign(factor - 1), weights):
             factors[i] = factor
@@ -60,7 +60,6 @@ def is_new_scene(factors: np.ndarray) -> np.ndarray:
     return ~((factors < LARGEST_JUMP) & (factors > 1 / LARGEST_JUMP))
 
 
-def in_a_loop(factors: np.ndarray | None) -> np.ndarray:
+def in_a_loop(factors: np.ndarray) -> np.ndarray:
     """With the first replaced by what leads from the last frame back to the first."""
-    assert factors is not None
     return np.append(1 / np.prod(factors[1:]), factors[1:])

@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from ...errors import InputError
 from ..camera.counts import Camera
+from ..phases import Phases
 from ..psf.learnt import LearntPsf
 from ..quantiles import sampled_median
 from ..sampling import Frames
@@ -35,6 +36,7 @@ class Calibration:
     spots: Spots
     warnings: tuple[str, ...] = ()
     kinetics: Kinetics = field(default_factory=Kinetics)
+    phases: Phases = field(default_factory=Phases)
     is_void: bool = False  # the movie holds nothing that could be fitted
 
     @property
@@ -87,6 +89,8 @@ class Calibration:
         if math.isfinite(spots.weight_spread):
             values |= {"typical_photons": spots.weight * photons, "photon_spread": spots.weight_spread}
         rounded: dict[str, Any] = {name: float(f"{value:.5g}") for name, value in values.items()}
+        if self.phases.period > 1:
+            rounded |= {"period": self.phases.period, "kinds_of_frames": [kind + 1 for kind in self.phases.kinds]}
         return rounded | {"photons_estimated": self.photons_estimated, "bad_pixels": len(self.camera.bad_pixels[0])}
 
 
@@ -113,11 +117,12 @@ def _calibrate(movie: Frames, settings: FitSettings, pixel_size_nm: float | None
     found = learn(movie, settings, survey)
     warnings = (
         *contradictions(settings, found),
-        *diagnose(settings, found, pixel_size_nm, is_raw=movie.dtype.kind != "f"),
+        *diagnose(settings, found, pixel_size_nm),
     )
     spots = found.spots
     if settings.sigma_px is not None and isinstance(spots.psf, LearntPsf):
         spots = replace(spots, psf=replace(spots.psf, sigma_px=settings.sigma_px))
     if settings.min_decrease is not None:  # a threshold given in nats is the whole rule
         spots = replace(spots, price=math.inf, weight_spread=math.inf)
-    return Calibration(settings, found.camera, spots, warnings, estimate_kinetics(found.census.rows, spots.sigma_px))
+    kinetics = estimate_kinetics(found.census.rows, spots.sigma_px)
+    return Calibration(settings, found.camera, spots, warnings, kinetics, survey.phases)

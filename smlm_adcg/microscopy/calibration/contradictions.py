@@ -47,7 +47,7 @@ def _maps(settings: FitSettings, law: NoiseLaw) -> str | None:
         return None
     return (
         f"The camera maps predict a noise variance of {expected:.3g} ADU², but the movie has {law.variance:.3g}. "
-        "Positions are sound, but photon and background counts may be off: measure the maps in the same camera mode."
+        "Photon and background counts may be off: measure the maps in the same camera mode."
     )
 
 
@@ -69,7 +69,7 @@ def _width(settings: FitSettings, found: Findings) -> str | None:
 
 
 def _correlation(found: Findings) -> str | None:
-    if found.correlation < 2:
+    if found.correlation < 2.5:
         return None
     return (
         f"The noise is correlated between pixels, with {found.correlation:.1f} times the variance expected at a "

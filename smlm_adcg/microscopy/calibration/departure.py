@@ -125,12 +125,19 @@ def _mean_stretch(rows: Rows, psf: LearntPsf) -> np.ndarray:
     return np.conj(np.mean(psf.stretch(rows))) * RADII**2 * np.exp(-0.5 * RADII**2 / square) / (2 * math.pi * square**3)
 
 
+def _typical(rows: Rows, psf: LearntPsf) -> Rows:
+    """Without those that are stretched far more than most, which may be pairs that all lie one way."""
+    stretch = psf.seen_stretch(rows)
+    apart = np.abs(stretch - complex(sampled_median(stretch.real), sampled_median(stretch.imag)))
+    return rows[~(apart > 4 * sampled_median(apart))]
+
+
 def refine_departure(rows: Rows, residuals: Residuals, psf: LearntPsf, crowding: Crowding) -> tuple[np.ndarray, float]:
     """Add what the brighter sources' residuals have in common, if it is real and matters.
 
     Also return the nats per count by which the new departure may be wrong.
     """
-    rows = rows[rows["spot"]["s"] < 0.5]
+    rows = _typical(rows[rows["spot"]["s"] < 0.5], psf)
     rows = rows[np.argsort(-rows["spot"]["w"])[: max(len(rows) // 2, 1)]]
     if not len(rows):
         return psf.departure, 0.0

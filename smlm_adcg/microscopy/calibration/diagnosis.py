@@ -7,10 +7,9 @@ import math
 import numpy as np
 
 from ..psf.learnt import LearntPsf
-from ..quantiles import sampled_median
 from ..settings import FitSettings
 from .findings import Findings
-from .misfit import expected_chi2
+from .misfit import MEASURING_MISFIT
 from .pairs import Pairs
 from .spot_statistics import FEW
 
@@ -24,9 +23,8 @@ _PARTNER_SHARE = 0.12  # pairs per spot
 _LENS_STRETCH = 0.19  # stray astigmatism stays below this; a lens for 3D gives 0.2 to 0.35
 _USUAL_SIGMA_NM, _USUAL_SIGMA_PX = (55.0, 290.0), (0.5, 3.6)
 _MOST_WIDTH_SPREAD = 0.27  # in log width, among the spots in focus
-_USUAL_GAIN = (0.08, 150.0)  # ADU per photon
 _UNSURE_GAIN = 0.15
-_MOST_RESIDUAL, _MOST_CHI2 = 1.35, 4.0
+_MOST_MISFIT = 1.5 * MEASURING_MISFIT
 _SATURATED_SHARE = 0.01
 
 
@@ -49,13 +47,13 @@ def _lens(found: Findings) -> str | None:
 def _pairs(found: Findings) -> str | None:
     pairs = _close_pairs(found)
     share = f"{2 * pairs.found / max(pairs.sources, 1):.0%} of the spots have a partner within two widths"
-    remedy = "They may be single spots of an unusual shape: look at `adcg inspect`, and check the optics or --psf."
+    remedy = "They may be single spots of an unusual shape: look at `adcg inspect`, and check the optics."
     if pairs.have_a_direction(_PAIR_SHARE):
         angle = math.degrees(np.angle(pairs.resultant)) / 2 % 180
         return f"{share}, mostly along one direction ({angle:.0f}° from x). {remedy}"
     if pairs.are_too_many(_PAIR_SHARE):
         return f"{share}, {pairs.found / max(pairs.expected, 1):.0f} times as many as chance would give. {remedy}"
-    if found.census.extra_partners > _PARTNER_SHARE:
+    if found.census.extra_partners > _PARTNER_SHARE and isinstance(found.spots.psf, LearntPsf):
         return (
             f"About {min(2 * found.census.extra_partners, 1):.0%} of the spots come and go in pairs. "
             "If the PSF has two lobes, like a double helix, measure it with `adcg calibrate psf` and give it as --psf."
@@ -72,21 +70,17 @@ def _still(found: Findings) -> str | None:
     )
 
 
-def _residual(found: Findings) -> str | None:
+def _poor_fit(found: Findings) -> str | None:
     if found.is_hopeless:
         return (
             "Many frames are paved with sources and were given up, so the rows are not to be trusted. The movie is too "
             "dense, or its light is not of single molecules. Look at `adcg inspect`, and try other --frames or --roi."
         )
-    rows = found.census.rows
-    if found.law.is_noiseless or len(rows) < FEW:
-        return None
-    chi2 = sampled_median(rows["quality"]["chi2"]) / expected_chi2(found.spots.psf)
-    if found.residual < _MOST_RESIDUAL and chi2 < _MOST_CHI2:
+    if isinstance(found.spots.psf, LearntPsf) or found.sources < FEW or found.spots.misfit < _MOST_MISFIT:
         return None
     return (
-        f"The fit leaves {max(found.residual, math.sqrt(chi2)):.1f} times the noise unexplained, so the PSF or the "
-        "background is not what is modelled. Look at `adcg inspect`, check any --psf, and filter the table by chi2."
+        "The spots do not match the measured PSF, or lie too densely to tell. Dim molecules beside bright ones are "
+        "therefore left out. Look at `adcg inspect`, and check that the beads were recorded with the same optics."
     )
 
 
@@ -108,19 +102,16 @@ def _width(found: Findings, size_nm: float | None) -> str | None:
     )
 
 
-def _noise(settings: FitSettings, found: Findings, is_raw: bool) -> str | None:
-    remedy = "Positions are sound. For true photon counts, give --offset and --adu-per-photon."
+def _noise(settings: FitSettings, found: Findings) -> str | None:
+    remedy = "For true photon counts, give --offset and --adu-per-photon."
     if found.law.is_noiseless:
         return (
             "The movie has no noise, so the threshold and the uncertainties mean little. Fit the camera's raw frames."
         )
     if settings.given_gain is not None or not found.sources:
         return None
-    gain = found.law.slope / settings.excess_noise
     if found.law.slope_error > _UNSURE_GAIN:
         return f"There are too few frames, or too little contrast in them, to measure the camera's gain. {remedy}"
-    if is_raw and not _USUAL_GAIN[0] <= gain <= _USUAL_GAIN[1]:
-        return f"The noise implies {gain:.3g} ADU per photon, which few cameras have: was the movie rescaled? {remedy}"
     return None
 
 
@@ -133,15 +124,13 @@ def _saturation(found: Findings) -> str | None:
     )
 
 
-def diagnose(settings: FitSettings, found: Findings, pixel_size_nm: float | None, *, is_raw: bool) -> tuple[str, ...]:
-    """`is_raw` says that the pixels are whole numbers, as a camera gives them."""
-    shape = _lens(found) or _pairs(found)
+def diagnose(settings: FitSettings, found: Findings, pixel_size_nm: float | None) -> tuple[str, ...]:
+    shape = _width(found, pixel_size_nm) or _lens(found) or _pairs(found)
     findings = (
         _still(found),
         shape,
-        _width(found, pixel_size_nm),
-        _residual(found),
-        _noise(settings, found, is_raw),
+        _poor_fit(found),
+        _noise(settings, found),
         _saturation(found),
     )
     return tuple(filter(None, findings))

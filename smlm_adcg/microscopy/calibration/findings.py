@@ -17,7 +17,6 @@ class Findings:
     law: NoiseLaw  # as measured, whatever was given
     census: Census
     correlation: float = 1.0  # the factor by which the law was raised for noise that is not white
-    residual: float = 1.0  # root mean square, over the noise
     saturated_share: float = 0.0  # of the sources
     is_hopeless: bool = False  # many frames call for more sources than the solver will try
 

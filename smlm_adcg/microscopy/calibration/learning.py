@@ -5,21 +5,22 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
-import numpy as np
-
-from ..camera import correlation
 from ..camera.bad_pixels import find_bad_pixels
 from ..camera.counts import Camera
 from ..camera.noise import NoiseLaw
+from ..psf.learnt import LearntPsf
 from ..sampling import Frames
 from ..settings import FitSettings
+from ..spots import Spots
 from . import spot_learning
-from .census import NOBODY, take_census
+from .census import NOBODY, Census, take_census
 from .findings import Findings
+from .misfit import MEASURING_MISFIT, estimate_misfit
+from .spot_learning import LeastMisfits
 from .survey import Survey
 
-_LEAST_COUNT = 2.0  # in the dark, noise is far from Poisson's, and the least error of the background would count
 _MAX_PASSES = 8
+_SETTLED_NOISE = 0.15  # in log slope
 
 
 def _with_noise(camera: Camera, law: NoiseLaw, settings: FitSettings) -> Camera:
@@ -30,72 +31,63 @@ def _with_noise(camera: Camera, law: NoiseLaw, settings: FitSettings) -> Camera:
     intercept = law.variance - slope * law.level
     if law.is_noiseless and given is not None and offset is not None and settings.camera_maps is None:
         intercept = max(intercept, -slope * offset)  # a computed image is weighted as the camera would have it
-    darkest = (law.darkest + intercept / slope) / slope
-    return replace(
-        camera, slope=slope, intercept=intercept, lift=float(np.clip(_LEAST_COUNT - darkest, 0.0, _LEAST_COUNT))
-    )
+    return replace(camera, slope=slope, intercept=intercept)
 
 
 class _Noise:
-    """The noise law as it stands, and whether its last estimate changed it much."""
+    """The law of the finest noise, and the factor from that to a spot's scale."""
 
-    def __init__(self, white: NoiseLaw, measured_correlation: float) -> None:
-        self._white = white
-        self.correlation = correlation.updated(1.0, measured_correlation)
-        self.is_moving = self._white.slope_error > 0.05 or self.correlation > 1
+    def __init__(self, survey: Survey, camera: Camera) -> None:
+        self._finest = survey.noise(camera)
+        self.correlation = 1.0 if self._finest.is_noiseless else survey.correlation(camera)
+        self._is_coloured = self.correlation > 1
 
     @property
     def law(self) -> NoiseLaw:
-        return self._white.scaled(self.correlation)
+        return self._finest.scaled(self.correlation)
 
-    def update(self, survey: Survey, camera: Camera, *, is_first: bool) -> None:
-        old, factor = self.law, self.correlation
-        if is_first or self.is_moving or factor > 1:
-            factor = correlation.updated(factor, survey.correlation(camera))
-        if not is_first or self.is_moving:  # the first fit is too rough to better a good law
-            better = survey.noise(camera)
-            if better.slope_error < 3 * self._white.slope_error:
-                if factor > 1:  # it was measured against the old law
-                    factor = max(factor * self._white.at(better.level) / better.variance, 1.0)
-                self._white = better
-        self.correlation = factor
-        self.is_moving = abs(math.log(self.law.slope / old.slope)) > max(0.1, 3 * min(old.slope_error, 0.1))
+    def update(self, survey: Survey, camera: Camera) -> None:
+        """From the residuals of the latest fit."""
+        if (law := survey.noise(camera)).slope_error < 3 * self._finest.slope_error:
+            self._finest = law
+        self.correlation = 1.0 if self._finest.is_noiseless else survey.correlation(camera)
+        if not self._is_coloured:  # what the raw frames did not show is the fit's own error
+            self.correlation = min(self.correlation, 1.0)
+
+
+def _next_least(least: LeastMisfits, done: int, census: Census, spots: Spots, survey: Survey) -> LeastMisfits:
+    """A measured PSF's misfit is taken from the first fit that is no rough one."""
+    if isinstance(spots.psf, LearntPsf) or done > 1:
+        return least
+    return LeastMisfits(estimate_misfit(census.rows, spots.psf, survey.residual() ** 2) if done else MEASURING_MISFIT)
 
 
 def learn(movie: Frames, settings: FitSettings, survey: Survey) -> Findings:
     camera, spots = Camera(1.0, 0.0, settings.camera_maps), spot_learning.first_spots(settings)
-    noise, least = _Noise(survey.noise(camera), survey.correlation(camera)), spot_learning.LeastMisfits()
+    noise, least = _Noise(survey, camera), LeastMisfits()
     camera = _with_noise(camera, noise.law, settings)
     survey.grow(camera, spots)
     camera = replace(camera, bad_pixels=find_bad_pixels(movie, camera))
     for done in range(_MAX_PASSES):
         old_slope, old, census = camera.slope, spots, take_census(survey.fits, spots.sigma_px)
-        noise.update(survey, camera, is_first=done == 0)
-        camera = _with_noise(camera, noise.law, settings)
-        if done:
+        noise.update(survey, camera)
+        camera, least = _with_noise(camera, noise.law, settings), _next_least(least, done, census, old, survey)
+        spots = spot_learning.next_spots(old, census, survey.residuals)
+        if done >= _MAX_PASSES // 2 or (done and spot_learning.has_its_shape(old, spots)):  # before, the PSF is rough
             least = least.after(census, old)
-        spots = spot_learning.next_spots(old, census, survey.residuals, least)
-        is_settled = spot_learning.is_settled(old, spots) and not noise.is_moving
+        spots, noise_change = least.applied_to(spots), abs(math.log(camera.slope / old_slope))
+        is_settled = done > 0 and spot_learning.is_settled(old, spots) and noise_change < _SETTLED_NOISE
         if math.isfinite(spots.weight_spread):
             spots = replace(spots, weight=spots.weight * old_slope / camera.slope)
         if is_settled or done == _MAX_PASSES - 1 or (done > 1 and survey.is_hopeless):
             break
         spots = spot_learning.for_measuring(spots)
-        is_far = abs(math.log(spots.sigma_px / old.sigma_px)) > 0.35 or abs(math.log(camera.slope / old_slope)) > 0.7
+        is_far = abs(math.log(spots.sigma_px / old.sigma_px)) > 0.35 or noise_change > 0.7
         if done == 0:
             survey.trim()
         survey.refit(camera, spots, afresh=is_far or done == 0)  # only now is it known what a bead looks like
     spots = spot_learning.for_fitting(spots, old, census, survey.residuals)
-    return Findings(
-        camera,
-        spots,
-        noise.law,
-        census,
-        noise.correlation,
-        survey.residual(),
-        survey.saturated_share(),
-        survey.is_hopeless,
-    )
+    return Findings(camera, spots, noise.law, census, noise.correlation, survey.saturated_share(), survey.is_hopeless)
 
 
 def nothing_found(settings: FitSettings) -> Findings:

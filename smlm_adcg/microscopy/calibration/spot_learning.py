@@ -18,7 +18,7 @@ from . import spot_statistics as statistics
 from . import width_statistics as widths
 from .census import Census
 from .departure import Residuals, refine_departure
-from .misfit import estimate_misfit
+from .misfit import MEASURING_MISFIT
 from .pairs import Pairs
 from .stretch import estimate_stretch
 from .wander import estimate_wander
@@ -29,13 +29,15 @@ _FIRST_STRETCH = 0.1
 _FIRST_MISFIT = 0.03  # more than a whole Airy pattern's, since nothing is known of the PSF yet
 _STILL_MISFIT = 0.02  # the background takes up what the PSF leaves of a steady spot, which so cannot be measured
 _FOR_LOBES, _FOR_TWINS = 0.5, 2.0  # per e⁴: what more sources explain of a stretched spot, and the modes do not
-_MOST_FOR_PAIRS = 0.008  # what spots about 10% out of round cost; true pairs a width apart gain more
+_RAISE = 2.0
+_MOST_FOR_TWINS = 0.008  # what spots about 10% out of round cost; true pairs a width apart gain more
+_MOST_FOR_SATELLITES = 0.016
 
 
 def first_spots(settings: FitSettings) -> Spots:
     """The one place that chooses the kind of PSF. Only one that is learnt from the movie changes from here on."""
     if settings.psf is not None:
-        return Spots(DepthPsf(settings.psf), _FIRST_MISFIT)
+        return Spots(DepthPsf(settings.psf), MEASURING_MISFIT)
     psf = LearntPsf(settings.sigma_px or _FIRST_SIGMA_PX, WidthPrior(0.4), mode_spreads=(_FIRST_STRETCH,) * 2)
     return Spots(psf, _FIRST_MISFIT)
 
@@ -52,29 +54,34 @@ def _next_shape(psf: LearntPsf, census: Census, residuals: Residuals) -> Spots:
 
 
 class LeastMisfits(NamedTuple):
-    """The least misfits from now on, as earlier fits made false sources under lower ones."""
+    """What false pairs have called for. They only ever rise, and to a limit, so they cannot swing."""
 
     misfit: float = 0.0
     twin_misfit: float = 0.0
 
     def after(self, census: Census, spots: Spots) -> LeastMisfits:
         """`spots` are those under which the census was taken."""
-        twins, close = (Pairs.within(reach, census, spots.sigma_px) for reach in (1.2, 2.4))
-        has_twins = twins.are_too_many(0.003) or close.are_too_many(0.005) or close.have_a_direction(0.0)
         misfit, twin_misfit = self
-        if census.extra_satellites > 0.005:
-            misfit = max(misfit, min(2.5 * spots.misfit, _MOST_FOR_PAIRS))
-        if has_twins:
-            twin_misfit = max(twin_misfit, min(3 * spots.whole_misfit, _MOST_FOR_PAIRS))
+        twins, close = (Pairs.within(reach, census, spots.sigma_px) for reach in (1.2, 2.4))
+        if census.extra_satellites > 0:
+            misfit = max(misfit, min(_RAISE * spots.misfit, _MOST_FOR_SATELLITES))
+        if twins.are_too_many(0.003) or close.are_too_many(0.005) or close.have_a_direction(0.0):
+            twin_misfit = max(twin_misfit, min(_RAISE * spots.whole_misfit, _MOST_FOR_TWINS))
         return LeastMisfits(misfit, twin_misfit)
 
+    def applied_to(self, spots: Spots) -> Spots:
+        return replace(
+            spots, misfit=max(spots.misfit, self.misfit), twin_misfit=max(spots.twin_misfit, self.twin_misfit)
+        )
 
-def next_spots(old: Spots, census: Census, residuals: Residuals, least: LeastMisfits) -> Spots:
+
+def next_spots(old: Spots, census: Census, residuals: Residuals) -> Spots:
     rows, crowding = census.rows, census.crowding.density
     new = _next_shape(old.psf, census, residuals) if isinstance(old.psf, LearntPsf) else Spots(old.psf, 0.0)
-    seen = estimate_misfit(rows, old.psf, crowding, old.whole_misfit)
-    misfit = LEAST_MISFIT + max(new.misfit, seen, new.psf.known_misfit, least.misfit, _STILL_MISFIT * census.is_still)
-    new = replace(old, psf=new.psf, misfit=misfit, twin_misfit=max(new.twin_misfit, least.twin_misfit))
+    misfit = LEAST_MISFIT + max(new.misfit, new.psf.known_misfit)
+    if census.is_still:
+        misfit = max(misfit, _STILL_MISFIT)
+    new = replace(old, psf=new.psf, misfit=misfit, twin_misfit=new.twin_misfit)
     if len(rows) < statistics.FEW:
         return new
     crowding *= (new.sigma_px / old.sigma_px) ** 2
@@ -88,7 +95,8 @@ def _with_widths(spots: Spots, choose: Callable[[WidthPrior], WidthPrior]) -> Sp
     if not isinstance(psf := spots.psf, LearntPsf):
         return spots
     prior = choose(psf.widths)
-    prior = replace(prior, spread=max(prior.spread, 0.02 * bool(psf.mode_spreads)))  # modes need a free width
+    if psf.mode_spreads:  # modes need a free width
+        prior = replace(prior, spread=max(prior.spread, 0.02))
     return replace(spots, psf=replace(psf, widths=prior))
 
 
@@ -104,12 +112,16 @@ def for_fitting(spots: Spots, fitted: Spots, census: Census, residuals: Residual
     return spots
 
 
+def _are_close(before: float, after: float, limit: float) -> bool:
+    return abs(math.log(after / before)) < limit
+
+
+def has_its_shape(old: Spots, new: Spots) -> bool:
+    return _are_close(old.sigma_px, new.sigma_px, 0.008) and _are_close(old.psf.light, new.psf.light, 0.015)
+
+
 def is_settled(old: Spots, new: Spots) -> bool:
-    pairs = (
-        (old.sigma_px, new.sigma_px, 0.008),
-        (old.weight, new.weight, 0.05),
-        (old.psf.light, new.psf.light, 0.015),
-        (old.whole_misfit, new.whole_misfit, 0.3),
-    )
-    narrowing = for_measuring(new).psf.shape_spread < 0.8 * old.psf.shape_spread
-    return not narrowing and all(abs(math.log(after / before)) < limit for before, after, limit in pairs)
+    if for_measuring(new).psf.shape_spread < 0.8 * old.psf.shape_spread:
+        return False
+    has_its_price = _are_close(old.weight, new.weight, 0.05) and _are_close(old.whole_misfit, new.whole_misfit, 0.3)
+    return has_its_shape(old, new) and has_its_price

@@ -38,7 +38,7 @@ def _clumps(rows: Rows, psf: LearntPsf) -> tuple[np.ndarray, np.ndarray]:
     """The stretches of lone spots and of lone pairs, and their variances: so it matters little which were split."""
     spot, quality = rows["spot"], rows["quality"]
     square = psf.sigma_px**2 * np.exp(2 * spot["s"])
-    stretch = psf.stretch(rows) + (quality["xx"] - quality["yy"] + 2j * quality["xy"]) / (4 * square)
+    stretch = psf.seen_stretch(rows)
     variance = quality["variance"] / (4 * square**2)
     pairs, _ = close_pairs(rows, _PAIR_REACH * psf.sigma_px)
     partners = np.bincount(pairs.ravel(), minlength=len(rows))

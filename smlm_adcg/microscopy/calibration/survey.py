@@ -13,17 +13,17 @@ import numpy as np
 
 from ..arrays import new_stack
 from ..background import flicker
-from ..background.start import first_guess
-from ..background.structure import Witnesses
-from ..camera.correlation import after_fitting, before_fitting
+from ..background.following import renew
+from ..background.steady import Witnesses, steady_light
+from ..camera.correlation import spot_scale_factor
 from ..camera.counts import Camera, CountMap, is_zero_padded, saturation_level
 from ..camera.noise import NoiseLaw, fit_noise, high_pass
 from ..frame_solver import FrameSolver
-from ..kernels.layout.sizes import FLOOR, LEAST_COUNT
+from ..kernels.layout.sizes import LEAST_COUNT, LEAST_MEAN
 from ..quantiles import sampled_median
 from ..rows import Rows, join_rows, take_rows
 from ..rules import MAX_ROUNDS, Rules
-from ..sampling import Clip, Frames, centre_of, clips
+from ..sampling import Clip, Frames, centre_of, clips, phases_of
 from ..settings import FitSettings
 from ..spots import Spots
 from ..views import Background, View
@@ -34,7 +34,7 @@ _LEAST_BAND = 48  # rows
 MOST_PIXELS = 6e6
 MOST_CLIPS = 32
 _FIRST_ROUNDS = 1  # a first fit under a wrong PSF would spend further rounds on its own errors
-_CORRELATION_PIXELS = 1.4e5
+_CORRELATION_PIXELS = 2e5
 _MEDIAN_SQUARE = 0.455  # of a standard normal value
 _FEW_PIXELS = 5e5
 _NOISE_PIXELS = 1.6e6
@@ -84,7 +84,8 @@ class Survey:
 
     def __init__(self, movie: Frames, each: Callable[..., Iterable[Any]]) -> None:
         self._shape, self._each = movie.shape, each
-        self._unread = clips(movie)
+        self.phases = phases_of(movie)
+        self._unread = clips(movie, self.phases)
         self._sigma_px = 1.0  # of the latest fit
         self._free_solvers: list[FrameSolver] = []
         self.clips = list(islice(self._unread, 2))
@@ -99,19 +100,22 @@ class Survey:
     def _fit(self, clip: Clip, old: FittedClip | None, camera: Camera, spots: Spots, rounds: int) -> FittedClip:
         counts, solver = camera.counts(self._shape, clip.region), self._solver(clip)
         # However the movie is to be fitted, it is measured in the default way, which lets in few false spots.
-        rules, saturation = replace(Rules.of(spots, FitSettings()), rounds=rounds), saturation_level(clip.frames)
+        rules, saturation = (
+            replace(Rules.of(spots, FitSettings()), rounds=rounds, finds_evidence=False),
+            saturation_level(clip.frames),
+        )
         clip, factors = _one_scene(clip, counts) if old is None else (old.clip, old.factors)
         models = new_stack(clip.frames.shape) if old is None else old.models
         background, table = Background(clip.frames.shape[1:]), spots.psf.table_at(*centre_of(clip.region))
         view, start = View(clip.frames, counts, background, table, saturation, factors, models), None
         if old is None:
-            first_guess(solver, view, rules, spots.psf, Witnesses(clip.witnesses, counts, spots.psf))
+            background.level[:] = steady_light(solver, view, spots.psf, Witnesses(clip.witnesses)).level
         else:
             gain = float(np.mean(counts.scale) / np.mean(old.counts.scale))
-            background.level[:] = np.maximum((old.background - old.counts.shift) * gain + counts.shift, FLOOR)
+            background.level[:] = (old.background - old.counts.shift) * gain + counts.shift
             start = self._converted(old.rows, gain, spots)
-        rows, exhausted = solver.fit([view], np.arange(len(models)), rules, start)
-        solver.renew_background(view, 0.0)
+        rows, exhausted = solver.fit([view], np.arange(len(models)), rules, start)  # haze would take the PSF's tails
+        renew(solver, view, spots.psf, 0.0)
         self._free_solvers.append(solver)
         return FittedClip(clip, counts, background.level.copy(), models, rows, factors, exhausted)
 
@@ -158,7 +162,7 @@ class Survey:
         """The root mean square of data less model, over the noise. A few outliers do not count."""
         squares = [
             (fit.counts.apply(fit.clip.frames[-2:]) - fit.models[-2:]) ** 2
-            / np.maximum(fit.models[-2:] + fit.counts.pedestal, 1.0)
+            / np.maximum(fit.models[-2:] + fit.counts.pedestal, LEAST_MEAN)
             for fit in self.fits
         ]
         return math.sqrt(sampled_median(np.concatenate(squares)) / _MEDIAN_SQUARE)
@@ -189,15 +193,22 @@ class Survey:
         return result
 
     def correlation(self, camera: Camera) -> float:
-        """By what factor the noise at a spot's scale exceeds what the last fit took it for."""
+        """The noise at a spot's scale, over that under the noise law's high-pass."""
+        count = max(int(_CORRELATION_PIXELS // self.clips[0].frames.size), 2)
+        most = max(int(_CORRELATION_PIXELS // (count * self.clips[0].frames[0].size)), 4)
         if not self.fits:
-            return before_fitting(_noisy_levels(self.clips[0], camera.levels(self._shape, self.clips[0].region)))
-        count = max(int(_CORRELATION_PIXELS // self.clips[0].frames.size), 1)
-        most = max(int(_CORRELATION_PIXELS // self.fits[0].background.size), 1)
-        parts = [
-            (fit.counts.apply(fit.clip.frames[:most]), fit.models[:most], fit.background) for fit in self.fits[:count]
-        ]
-        return after_fitting(parts, self._sigma_px)
+            stacks = [
+                _noisy_levels(clip, camera.levels(self._shape, clip.region))[:most] for clip in self.clips[:count]
+            ]
+        else:
+            stacks = [
+                (fit.counts.apply(fit.clip.frames[:most]) - fit.models[:most])
+                / np.sqrt(np.maximum(fit.models[:most] + fit.counts.pedestal, LEAST_MEAN))
+                for fit in self.fits[:count]
+            ]
+            for stack, clip in zip(stacks, self.clips, strict=False):  # the first fit knew of no bad pixels
+                np.copyto(stack, np.nan, where=camera.levels(self._shape, clip.region).bad)
+        return spot_scale_factor(stacks, self._sigma_px, are_fitted=bool(self.fits))
 
     def _noise_samples(
         self, clip: Clip, fit: FittedClip | None, camera: Camera, step: int

@@ -1,7 +1,9 @@
-"""Noise that is correlated between pixels, as after interpolation or denoising, or along an sCMOS sensor's rows.
+"""The noise at a spot's scale, where it is not white.
 
-The noise law is measured at the highest spatial frequencies. If the noise is not white, there is more of it at the
-scale of a spot, and it would be fitted as emitters. Both functions here give the factor by which the variance is short.
+The noise law is measured at the highest spatial frequencies, which light does not reach. But an amplifier that rings
+leaves less noise at a spot's scale than there, and one that lags, or interpolation, leaves more. These act along one
+axis at a time. So the noise can be smoothed along one axis while the high-pass along the other still keeps light out,
+and the two axes' factors multiply.
 """
 
 from __future__ import annotations
@@ -10,67 +12,50 @@ import math
 
 import numpy as np
 
-from ..filters import correlate
-from ..kernels.layout.sizes import LEAST_COUNT
-from ..quantiles import sampled_median, sampled_quantiles
+from ..quantiles import sampled_quantiles
+from .noise import HIGH_PASS
 
-_NOT_FLAT = 1.25
-_NOT_NORMAL = 10.5  # the 95% quantile of a squared normal value is 8.4 times its median
-_NOT_WHITE = 1.5
-_LEAST_SAMPLES = 1500
-
-
-def _difference(order: int) -> np.ndarray:
-    """Unit-norm taps of the n-th difference, centred among nine."""
-    taps = np.array([(-1) ** i * math.comb(order, i) for i in range(order + 1)], float)
-    return np.pad(taps / math.sqrt(np.sum(taps**2)), (4 - order // 2, 4 - (order + 1) // 2))
+_STEEP = np.array([1, -8, 28, -56, 70, -56, 28, -8, 1]) / math.sqrt(12870)  # the eighth difference
+_WHITE = 0.05  # in log; on top of the estimate's own error
+_SAMPLES_FOR_ONE = 120  # pixels, for the factor to be known to 100%
+_LOPSIDED = 1.5
+_DENOISED = 2.5  # factor along both axes
 
 
-def before_fitting(levels: np.ndarray) -> float:
-    """From the darker half of some frames. Emitters add to it, so it errs high, which is the safe side."""
-    levels = levels[: max(100_000 // levels[0].size, 1)]
-    if min(levels.shape[1:]) < 9:
-        return 1.0
-    light = correlate(levels, np.full(9, 1 / 9), 2)
-    dark = light <= sampled_median(light)
-    if np.count_nonzero(dark) < _LEAST_SAMPLES:
-        return 1.0
-    squares = [correlate(levels, _difference(order), 2)[dark] ** 2 for order in (1, 4, 8)]
-    broad, usual, steepest = map(sampled_median, squares)
-    is_noise = (
-        sampled_quantiles(squares[0], 0.95)[0] < _NOT_NORMAL * broad
-    )  # crowded narrow spots slope the spectrum too
-    return broad / usual if is_noise and broad > usual > _NOT_FLAT * steepest > 0 else 1.0
+def _along(images: np.ndarray, taps: np.ndarray, axis: int) -> np.ndarray:
+    windows = np.lib.stride_tricks.sliding_window_view(images, len(taps), axis)
+    return np.einsum("...i,i", windows[:, ::2] if axis == 1 else windows, taps.astype(np.float32))
 
 
-def _scores(counts: np.ndarray, models: np.ndarray, background: np.ndarray, taps: np.ndarray) -> np.ndarray:
-    """The filtered residual, less what is steady in it. NaN near sources."""
-    radius, noise = len(taps) // 2, np.sqrt(np.maximum(models, 1.0))
-    score = correlate(np.where(counts > LEAST_COUNT, counts - models, np.nan) / noise, taps, 2)
-    if len(score) >= 4:
-        score = (score - np.median(score, axis=0)) * (1 + 0.5 / len(score))
-    return np.where(((models - background) / noise)[:, radius:-radius:2, radius:-radius:2] < 0.2, score, np.nan).ravel()
+def _sides(stacks: list[np.ndarray], down: np.ndarray, across: np.ndarray) -> tuple[float, float]:
+    """The variance under a filter: by the lower half of the values, and by the upper, which also holds any light."""
+    values = np.concatenate([_along(_along(stack, down, 1), across, 2).ravel() for stack in stacks])
+    low, middle, high = sampled_quantiles(values, 0.0668, 0.5, 0.9332)  # 1.5 standard deviations apart
+    return float((middle - low) / 1.5) ** 2, float((high - middle) / 1.5) ** 2
 
 
-def after_fitting(clips: list[tuple[np.ndarray, np.ndarray, np.ndarray]], sigma_px: float) -> float:
-    """From the residual's dips away from sources, which no false source can absorb. 0 if there is too little room.
+def spot_scale_factor(residuals: list[np.ndarray], sigma_px: float, *, are_fitted: bool) -> float:
+    """The variance at a spot's scale over that under the high-pass, from stacks of standardised residuals.
 
-    Each clip has its counts, its models and its background.
+    A denoiser mixes the axes, and a crowd of narrow spots passes even the steep filter. So a large factor is measured
+    as a whole, and only believed once a fit has left nothing but noise, which is as often low as high.
     """
     radius = math.ceil(2 * sigma_px)
-    if min(clips[0][2].shape) <= 2 * radius:
-        return 0.0
-    taps = np.exp(-0.5 * (np.arange(-radius, radius + 1) / sigma_px) ** 2)
-    score = np.concatenate([_scores(*clip, taps / math.sqrt(np.sum(taps**2))) for clip in clips])
-    free = np.isfinite(score)
-    if np.count_nonzero(free) < max(_LEAST_SAMPLES * sigma_px**2, 0.3 * free.size):
-        return 0.0
-    low, middle = sampled_quantiles(score[free], 0.0668, 0.5)  # 1.5 standard deviations apart
-    return float((middle - low) / 1.5) ** (2 * float(free.mean()))  # in a crowd, emitters too faint to find add to it
-
-
-def updated(factor: float, measured: float) -> float:
-    """The factor after a fit under the last one. White noise is assumed unless it is plainly wrong."""
-    if factor > 1 and 0.85 < measured < 1.15:
-        return factor
-    return factor * measured if factor * measured > _NOT_WHITE else 1.0
+    if min(residuals[0].shape[1:]) <= max(2 * radius, len(_STEEP)):
+        return 1.0
+    smooth = np.exp(-0.5 * (np.arange(-radius, radius + 1) / sigma_px) ** 2)
+    smooth /= math.sqrt(np.sum(smooth**2))
+    under_law, steep, along_x, along_y = (
+        _sides(residuals, *taps)[0]
+        for taps in ((HIGH_PASS, HIGH_PASS), (_STEEP, _STEEP), (_STEEP, smooth), (smooth, _STEEP))
+    )
+    if not all(variance > 0 for variance in (under_law, steep, along_x, along_y)):  # nor NaN
+        return 1.0
+    factor = along_x * along_y / (steep * under_law)
+    if min(along_x, along_y) > _DENOISED * steep:
+        lower, upper = _sides(residuals, smooth, smooth)
+        is_noise = are_fitted and upper < _LOPSIDED * lower
+        factor = max(lower / under_law, factor) if is_noise else min(factor, _DENOISED**2)
+    error = math.sqrt(_SAMPLES_FOR_ONE / sum(each.size for each in residuals))
+    belief = np.clip(abs(math.log(factor)) / (_WHITE + 2 * error) - 1, 0.0, 1.0)  # no step, or crops could differ by it
+    return float(factor**belief)

@@ -49,7 +49,6 @@ class Camera:
     intercept: float
     maps: CameraMaps | None = None
     bad_pixels: tuple[np.ndarray, ...] = (np.empty(0, int), np.empty(0, int))  # rows and columns
-    lift: float = 0.0  # counts that are added everywhere, and so overstate the variance
 
     def levels(self, shape: tuple[int, int], region: Region = WHOLE) -> CountMap:
         """The map from ADU to levels."""
@@ -70,7 +69,7 @@ class Camera:
         if self.maps is not None:
             extra = self.maps.variance_adu2[region] * np.square(levels.scale) - mean_read_variance(self.maps)
             pedestal = np.where(levels.bad, 0.0, extra) / self.slope**2
-        shift = (levels.shift + self.intercept / self.slope) / self.slope + self.lift
+        shift = (levels.shift + self.intercept / self.slope) / self.slope
         return CountMap(levels.scale / self.slope, shift, levels.bad, pedestal)
 
 

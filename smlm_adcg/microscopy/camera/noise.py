@@ -15,7 +15,7 @@ from ..filters import correlate
 from ..quantiles import sampled_median, sampled_quantiles
 
 TOLERANCE = 0.2  # relative, on top of an estimate's own error, before it is held against a given value
-_HIGH_PASS = np.array([1, -4, 6, -4, 1]) / math.sqrt(70)
+HIGH_PASS = np.array([1, -4, 6, -4, 1]) / math.sqrt(70)
 _CORRELATED = {1: 5.3, 2: 1.8}  # this many outputs of the filter count as one, by the step between them
 _CLIP = 4.0  # standard deviations
 _CLIPPED_VARIANCE = 0.99893  # of a standard normal, given that it lies within the clip
@@ -49,7 +49,7 @@ class NoiseLaw:
 
 def high_pass(residuals: np.ndarray, levels: np.ndarray, step: int) -> tuple[np.ndarray, np.ndarray]:
     """Filtered noise at every pixel or every other one, and the mean level under the filter's squared taps."""
-    return correlate(residuals, _HIGH_PASS, step), correlate(levels, _HIGH_PASS**2, step)
+    return correlate(residuals, HIGH_PASS, step), correlate(levels, HIGH_PASS**2, step)
 
 
 def _binned(noise: np.ndarray, level: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -22,22 +23,26 @@ def piece_frames(calibration: Calibration) -> int:
     return min(BATCH_FRAMES * math.ceil(3 * calibration.kinetics.on_frames / BATCH_FRAMES), _LONGEST_PIECE)
 
 
-def _usable(rows: Rows) -> Rows:
+def _usable(parts: list[Rows]) -> Rows:
+    """In the order of their frames."""
+    rows = join_rows(parts)
+    if np.any(np.diff(rows["frame"]) < 0):
+        rows = take_rows(rows, np.argsort(rows["frame"], kind="stable"))
     variance = rows["variance"]
     is_usable = np.isfinite(variance["x"] + variance["y"] + variance["s"]) & (rows["spot"]["w"] > 0)
     return rows if is_usable.all() else take_rows(rows, is_usable)
 
 
-def fit_blinks(tracker: Tracker, first_fit: list[Rows], calibration: Calibration) -> Rows:
-    """A row for each blink in the frames that a tracker has kept. It empties `first_fit`, to spare memory."""
+def fit_blinks(trackers: Sequence[Tracker], first_fit: list[Rows], calibration: Calibration) -> Rows:
+    """A row for each blink in the frames that one tile's trackers have kept. It empties `first_fit`, to spare memory."""
 
     def linked(rows: Rows) -> Chains:
         return Chains(rows, calibration.kinetics, calibration.spots.psf.table, piece_frames(calibration))
 
-    rows = _usable(join_rows(first_fit))
+    rows = _usable(first_fit)
     first_fit.clear()
     for sweep in range(_SWEEPS):
         if len(rows):
             rows = linked(rows).start()
-            rows = _usable(tracker.refit(rows, measures=sweep == _SWEEPS - 1))
+            rows = _usable([tracker.refit(rows, measures=sweep == _SWEEPS - 1) for tracker in trackers])
     return linked(rows).merged() if len(rows) else rows

@@ -8,12 +8,14 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..background.structure import WITNESSES
 from ..calibration.calibrate import Calibration
+from ..checking.tally import Tally
 from ..frame_solver import FrameSolver
 from ..rows import Rows, join_rows, take_rows
-from ..sampling import Frames, read_regions
+from ..sampling import Frames, read_regions, witness_numbers
 from .blinks import fit_blinks, piece_frames
+from .columns import by_frame, columns, join_columns
+from .self_check import SelfCheck
 from .tiles import SIDE_PX, Tile, read_tiles, tiles
 from .tracking import BATCH_FRAMES, Tracker
 
@@ -44,79 +46,78 @@ def blocks(n_frames: int, shape: tuple[int, int]) -> list[tuple[int, int]]:
     return list(pairwise([*starts, n_frames]))
 
 
-def _inside(rows: Rows, shape: tuple[int, int]) -> Rows:
-    """Sources that have a place in the frame. One that lies outside by less than its uncertainty is put on the edge."""
-    keep = np.isfinite(rows["variance"]["x"] + rows["variance"]["y"] + rows["variance"]["s"])
-    for axis, side in zip("yx", shape, strict=True):
-        position = rows["spot"][axis]
-        edge = np.clip(position, 1e-3, side - 1e-3)
-        keep &= (position - edge) ** 2 <= np.minimum(rows["variance"][axis], 0.25)
-        position[:] = edge
-    return take_rows(rows, keep)
-
-
-def columns(rows: Rows, calibration: Calibration, shape: tuple[int, int]) -> dict[str, np.ndarray]:
-    """Rows in counts as columns in photons."""
-    camera, psf = calibration.camera, calibration.spots.psf
-    rows = _inside(take_rows(rows, psf.is_emitter(rows)), shape)
-    spot, variance, quality = rows["spot"], rows["variance"], rows["quality"]
-    photons_per_count = calibration.photons_per_count
-    dark_counts = (calibration.dark_level + camera.intercept / camera.slope) / camera.slope + camera.lift
-    result = {"frame": rows["frame"].copy(), "x_px": spot["x"].copy(), "y_px": spot["y"].copy(), **psf.columns(rows)}
-    result["photons"] = spot["w"] * psf.light * photons_per_count
-    result["background"] = np.maximum(rows["background"] - dark_counts * rows["detections"], 0.0) * photons_per_count
-    result["residual_std"], result["chi2"] = quality["scatter"] * photons_per_count, quality["chi2"].copy()
-    result["uncertainty_px"] = np.sqrt(0.5 * (variance["x"] + variance["y"]) + rows["doubt"])
-    for axis in "xy":
-        square = quality[f"square_width_{axis}"] + quality[2 * axis] - 1 / 12  # a pixel's own width adds 1 / 12
-        result[f"sigma_{axis}_px"] = np.sqrt(np.maximum(square, 0.01))
-    if calibration.settings.blinks:
-        result["detections"] = rows["detections"].copy()
-    return result
-
-
-def column_names(calibration: Calibration) -> list[str]:
-    return list(columns(join_rows([]), calibration, (1, 1)))
-
-
 def tiles_of(shape: tuple[int, int], calibration: Calibration) -> list[Tile]:
     """The frame's tiles, band by band."""
     return tiles(shape, calibration.spots.psf.margin_px)
 
 
-def frames_needed(start: int, stop: int, n_frames: int, calibration: Calibration) -> tuple[int, int]:
+def _frames_fitted(start: int, stop: int, n_frames: int, calibration: Calibration) -> range:
     """A block has the blinks that begin in it. It looks back to tell which do, and ahead to their ends."""
     piece = piece_frames(calibration)
-    return max(start - piece, 0), min(stop + 2 * piece, n_frames)
+    return range(max(start - piece, 0), min(stop + 2 * piece, n_frames))
 
 
-def _batches(movie: Frames, frames: range, part: Sequence[Tile], trackers: list[Tracker]) -> Iterator[list[Rows]]:
+def frames_needed(start: int, stop: int, n_frames: int, calibration: Calibration) -> list[int]:
+    """All that `fit_block` reads."""
+    frames, phases = _frames_fitted(start, stop, n_frames, calibration), calibration.phases
+    witnesses = (frame for numbers in phases.split(frames) for frame in witness_numbers(numbers, phases, n_frames))
+    return sorted({*frames, *witnesses})
+
+
+def _trackers(
+    solver: FrameSolver, movie: Frames, numbers: np.ndarray, calibration: Calibration, part: Sequence[Tile]
+) -> list[Tracker]:
+    """One for each tile, for some frames of one kind."""
+    regions, keeps_frames = [tile.region for tile in part], piece_frames(calibration) > 0
+    witnesses = read_regions(movie, witness_numbers(numbers, calibration.phases, movie.n_frames), regions)
+    return [
+        Tracker(solver, calibration, movie.shape, region, its_witnesses, keeps_frames=keeps_frames)
+        for region, its_witnesses in zip(regions, witnesses, strict=True)
+    ]
+
+
+def _batches(movie: Frames, numbers: np.ndarray, part: Sequence[Tile], trackers: list[Tracker]) -> Iterator[list[Rows]]:
     """Each tile's sources, batch by batch."""
-    for first in frames[::BATCH_FRAMES]:
-        stacks = read_tiles(movie, first, min(first + BATCH_FRAMES, frames.stop), part)
-        rows = [tracker.fit(stack, first) for tracker, stack in zip(trackers, stacks, strict=True)]
+    for first in range(0, len(numbers), BATCH_FRAMES):
+        batch = numbers[first : first + BATCH_FRAMES]
+        stacks = read_tiles(movie, batch, part)
+        rows = [tracker.fit(stack, batch) for tracker, stack in zip(trackers, stacks, strict=True)]
         del stacks  # or two would be in memory at once
         yield rows
 
 
-def _fit_tiles(movie: Frames, frames: range, calibration: Calibration, part: Sequence[Tile]) -> Iterator[Rows]:
-    """The sources or blinks that the tiles own, in portions. Within a frame they come in the tiles' order."""
-    solver, regions = FrameSolver(part[0].shape), [tile.region for tile in part]
-    far = frames[BATCH_FRAMES:][:: -max(len(frames) // WITNESSES, 1)][:WITNESSES]
-    witnesses = read_regions(movie, far, regions)
-    fits_blinks = piece_frames(calibration) > 0
-    trackers = [
-        Tracker(solver, calibration, movie.shape, region, its_witnesses, keeps_frames=fits_blinks)
-        for region, its_witnesses in zip(regions, witnesses, strict=True)
-    ]
-    if fits_blinks:
-        first_fits = [list(each) for each in zip(*_batches(movie, frames, part, trackers), strict=True)]
-        for tile, tracker, first_fit in zip(part, trackers, first_fits, strict=True):
-            yield tile.keep(fit_blinks(tracker, first_fit, calibration))
-        return
+def _fit_sources(
+    solver: FrameSolver, movie: Frames, frames: range, calibration: Calibration, part: Sequence[Tile]
+) -> Iterator[tuple[Tile, Rows]]:
+    """Each tile's sources, batch by batch. Within a frame they come in the tiles' order."""
+    for numbers in calibration.phases.split(frames):
+        for rows in _batches(movie, numbers, part, _trackers(solver, movie, numbers, calibration, part)):
+            yield from zip(part, rows, strict=True)
+
+
+def _fit_blinks(
+    solver: FrameSolver, movie: Frames, frames: range, calibration: Calibration, part: Sequence[Tile]
+) -> Iterator[tuple[Tile, Rows]]:
+    """Each tile's blinks. Its frames wait in memory meanwhile, so only a few tiles are fitted at a time."""
+    at_once = max(_KEPT_PIXELS // (len(frames) * math.prod(part[0].shape)), 1)
+    for group in (part[i : i + at_once] for i in range(0, len(part), at_once)):
+        by_kind: list[list[Tracker]] = []
+        batches: list[list[Rows]] = []
+        for numbers in calibration.phases.split(frames):
+            by_kind.append(_trackers(solver, movie, numbers, calibration, group))
+            batches += _batches(movie, numbers, group, by_kind[-1])
+        first_fits = [list(each) for each in zip(*batches, strict=True)]
+        batches.clear()
+        for tile, trackers, first_fit in zip(group, zip(*by_kind, strict=True), first_fits, strict=True):
+            yield tile, fit_blinks(trackers, first_fit, calibration)
+
+
+def _in_portions(fitted: Iterator[tuple[Tile, Rows]], check: SelfCheck) -> Iterator[Rows]:
+    """The rows that their tiles own, in the frame's coordinates."""
     waiting: list[Rows] = []
-    for rows in _batches(movie, frames, part, trackers):
-        waiting += map(Tile.keep, part, rows)
+    for tile, rows in fitted:
+        check.note(tile, rows)
+        waiting.append(tile.keep(rows))
         if sum(map(len, waiting)) > _PORTION:
             yield join_rows(waiting)
             waiting.clear()
@@ -125,28 +126,18 @@ def _fit_tiles(movie: Frames, frames: range, calibration: Calibration, part: Seq
 
 def fit_block(
     movie: Frames, start: int, stop: int, calibration: Calibration, part: Sequence[Tile]
-) -> dict[str, np.ndarray]:
+) -> tuple[dict[str, np.ndarray], Tally]:
     """The emitters of frames start to stop in some consecutive tiles, in pixels and photons, with frames from 0."""
     if calibration.is_void:
-        return columns(join_rows([]), calibration, movie.shape)
-    first, last = frames_needed(start, stop, movie.n_frames, calibration)
-    at_once = (
-        max(_KEPT_PIXELS // ((last - first) * math.prod(part[0].shape)), 1) if piece_frames(calibration) else len(part)
-    )
-    groups = (part[i : i + at_once] for i in range(0, len(part), at_once))
-    tables = [
-        columns(take_rows(rows, (rows["frame"] >= start) & (rows["frame"] < stop)), calibration, movie.shape)
-        for group in groups
-        for rows in _fit_tiles(movie, range(first, last), calibration, group)
-    ]
-    return by_frame(join_columns(tables), "frame")
-
-
-def join_columns(parts: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
-    """It empties the parts as it goes, to spare memory."""
-    return {name: np.concatenate([part.pop(name) for part in parts]) for name in list(parts[0])}
-
-
-def by_frame(table: dict[str, np.ndarray], frame_column: str) -> dict[str, np.ndarray]:
-    order = np.argsort(table[frame_column], kind="stable")
-    return {name: column[order] for name, column in table.items()}
+        return columns(join_rows([]), calibration, movie.shape), Tally()
+    solver, check = FrameSolver(part[0].shape), SelfCheck(movie, range(start, stop), calibration)
+    fit = _fit_blinks if piece_frames(calibration) else _fit_sources
+    fitted = fit(solver, movie, _frames_fitted(start, stop, movie.n_frames, calibration), calibration, part)
+    tables, unreported = [], 0
+    for rows in _in_portions(fitted, check):
+        rows = take_rows(rows, (rows["frame"] >= start) & (rows["frame"] < stop))
+        unreported += int(np.count_nonzero(~calibration.spots.psf.is_emitter(rows)))
+        tables.append(columns(rows, calibration, movie.shape))
+    tally = check.tally(solver, part)
+    tally.count_unreported(unreported)
+    return by_frame(join_columns(tables), "frame"), tally

@@ -171,7 +171,7 @@ class Chains:
         result["doubt"] = np.maximum(self.sum(weights * rows["doubt"]), self._doubt())
         result["spot"]["s"] = result["spot"]["s"].clip(self._table.low, self._table.high)
         result["spot"]["w"], result["detections"] = self.sum(rows["spot"]["w"]), frames
-        result["background"] = self.sum(rows["background"])
+        result["background"], result["evidence"] = self.sum(rows["background"]), self.sum(rows["evidence"])
         result["quality"]["scatter"] = np.sqrt(self.sum(rows["quality"]["scatter"] ** 2))
         result["quality"]["chi2"] = self.sum(rows["quality"]["chi2"]) / frames
         return result

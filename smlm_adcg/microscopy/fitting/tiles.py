@@ -28,13 +28,20 @@ class Tile(NamedTuple):
         rows, columns = self.region
         return rows.stop - rows.start, columns.stop - columns.start
 
+    def owned_of(self, places: np.ndarray) -> np.ndarray:
+        """Of some x and y in the tile's coordinates, in two rows, those that it owns, in the frame's."""
+        x, y = places = places + np.array([[self.region[1].start], [self.region[0].start]])
+        return places[:, self._owns(x, y)]
+
+    def _owns(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        (top, bottom), (left, right) = self.owned
+        return (y >= top) & (y < bottom) & (x >= left) & (x < right)
+
     def keep(self, rows: Rows) -> Rows:
         """Move rows from the tile's coordinates to the frame's, and return those that it owns."""
-        inside = np.ones(len(rows), bool)
-        for axis, span, (low, high) in zip("yx", self.region, self.owned, strict=True):
-            position = rows["spot"][axis]
-            position += span.start
-            inside &= (position >= low) & (position < high)
+        rows["spot"]["x"] += self.region[1].start
+        rows["spot"]["y"] += self.region[0].start
+        inside = self._owns(rows["spot"]["x"], rows["spot"]["y"])
         return rows if inside.all() else take_rows(rows, inside)
 
 
@@ -54,8 +61,15 @@ def tiles(shape: tuple[int, int], margin_px: float) -> list[Tile]:
     return [Tile((rows, columns), (y, x)) for (rows, y), (columns, x) in product(down, across)]
 
 
-def read_tiles(movie: Frames, start: int, stop: int, part: Sequence[Tile]) -> np.ndarray:
-    """Tiles × frames × rows × columns, for consecutive tiles. A few frames are cut at a time, while in the cache."""
+def read_tiles(movie: Frames, numbers: np.ndarray, part: Sequence[Tile]) -> np.ndarray:
+    """Tiles × frames × rows × columns, for consecutive tiles."""
+    runs = np.split(numbers, np.flatnonzero(np.diff(numbers) != 1) + 1)
+    stacks = [_read_run(movie, int(run[0]), int(run[-1]) + 1, part) for run in runs]
+    return stacks[0] if len(stacks) == 1 else np.concatenate(stacks, axis=1)
+
+
+def _read_run(movie: Frames, start: int, stop: int, part: Sequence[Tile]) -> np.ndarray:
+    """A few frames are cut at a time, while in the cache."""
     top, bottom = part[0].region[0].start, part[-1].region[0].stop
     if part[0].shape == (bottom - top, movie.shape[1]):
         return movie.read(start, stop, slice(top, bottom))[None]

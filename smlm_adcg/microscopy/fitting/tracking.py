@@ -9,11 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import new_stack
 from ..background import flicker
-from ..background.following import Follower
-from ..background.start import looped
-from ..background.structure import Witnesses
+from ..background.following import Follower, looped
+from ..background.haze import haze_images, with_haze
+from ..background.steady import Witnesses
 from ..calibration.calibrate import Calibration
 from ..camera.counts import saturation_level
 from ..frame_solver import FrameSolver
@@ -32,15 +31,17 @@ class Run(NamedTuple):
     view: View
     numbers: np.ndarray
     level: np.ndarray
+    haze: np.ndarray | None
 
     def again(self) -> View:
         """For another fit of the frames, which leaves the background that is being followed as it is."""
         is_even = bool(np.all(self.view.factors == 1))  # then the background serves all the frames as it is
-        return replace(self.view, background=Background(self.view.shape, self.level, is_known=is_even))
+        background = Background(self.view.shape, self.level, is_known=is_even and self.haze is None)
+        return with_haze(replace(self.view, background=background), self.haze)
 
 
 class Tracker:
-    """Follows one region of the frame. Several trackers may take turns with one solver.
+    """Follows one region of one kind of frame. Several trackers may take turns with one solver.
 
     One that `keeps_frames` can fit them again, and leaves the rows' quality until then.
     """
@@ -59,36 +60,36 @@ class Tracker:
         self._counts, self._table = calibration.camera.counts(shape, region), psf.table_at(*centre_of(region))
         self._rules = Rules.of(calibration.spots, replace(calibration.settings, method="adcg"))
         self._last_probe: np.ndarray | None = None
+        self._last_haze: np.ndarray | None = None
         self.background = Background((region[0].stop - region[0].start, region[1].stop - region[1].start))
-        first_rules = replace(self._rules, measures=not keeps_frames)
-        self._follower = Follower(solver, first_rules, psf, Witnesses(witnesses, self._counts, psf))
+        first_rules = replace(self._rules, measures=not keeps_frames, finds_evidence=not keeps_frames)
+        self._follower = Follower(solver, first_rules, psf, Witnesses(witnesses))
         self._kept: list[Run] | None = [] if keeps_frames else None
 
-    def fit(self, frames: np.ndarray, first_number: int) -> Rows:
+    def fit(self, frames: np.ndarray, numbers: np.ndarray) -> Rows:
         """The sources of the region's next batch of frames, in its own coordinates. Constant frames have none."""
-        numbers = np.flatnonzero(has_signal(frames))
-        if not len(numbers):
+        if not (is_live := has_signal(frames)).any():
             return join_rows([])
-        frames = without_blank_rows(frames if len(numbers) == len(frames) else frames[numbers])
-        return join_rows([*self._fit(frames, numbers + first_number)])
+        frames = without_blank_rows(frames if is_live.all() else frames[is_live])
+        return join_rows([*self._fit(frames, numbers[is_live])])
 
     def refit(self, start: Rows, *, measures: bool) -> Rows:
         """All frames that were kept, from the given sources and on the background that was found for them."""
         found, numbers = [], start["frame"].copy()
-        rules = replace(self._rules, measures=measures, looks_everywhere=False)
+        rules = replace(self._rules, measures=measures, finds_evidence=measures, looks_everywhere=False)
         for run in self._kept or ():
             first, stop = np.searchsorted(numbers, [run.numbers[0], run.numbers[-1] + 1])
             found.append(self._solver.fit([run.again()], run.numbers, rules, start[first:stop]).rows)
         return join_rows(found)
 
-    def model(self, frame: np.ndarray, number: int, start: Rows) -> np.ndarray:
-        """The background and sources, in counts, of the frame that was fitted last."""
-        models = new_stack((1, *frame.shape))
-        view = View(
-            frame[None], self._counts, self.background, self._table, saturation_level(frame[None]), models=models
-        )
-        self._solver.fit([view], np.array([number]), self._rules, start)
-        return models[0]
+    def last_images(self, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
+        """In counts, the background of the frame that was fitted last, and that with its sources."""
+        background = self.background.level.copy()
+        if self._last_haze is not None:
+            background += haze_images(self._last_haze[-1:], background.shape)[0]
+        rows = join_rows([rows])
+        rows["frame"] = 0
+        return background, background + self._solver.draw(self._table, rows, 1)[0]
 
     def _fit(self, frames: np.ndarray, numbers: np.ndarray) -> Iterator[Rows]:
         """The frames from one new scene to the next are fitted in one go."""
@@ -97,11 +98,12 @@ class Tracker:
         for first, stop in pairwise([0, *(np.flatnonzero(is_new[1:]) + 1).tolist(), len(frames)]):
             view = View(frames[first:stop], self._counts, self.background, self._table, saturation, factors[first:stop])
             their = numbers[first:stop]
-            rows = self._follower.start(view, their) if is_new[first] else self._follower.go_on(view, their)
+            rows, _, haze = self._follower.start(view, their) if is_new[first] else self._follower.go_on(view, their)
             if self._calibration.settings.method != "adcg":
-                rows = self._by_another_method(Run(looped(view), their, self.background.level))
+                rows = self._by_another_method(Run(looped(view), their, self.background.level, haze))
             if self._kept is not None:
-                self._kept.append(Run(looped(view), their, self.background.level.copy()))
+                self._kept.append(Run(looped(view), their, self.background.level.copy(), haze))
+            self._last_haze = haze
             yield rows
 
     def _by_another_method(self, run: Run) -> Rows:

@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from ...simd import Vector, if_less, larger, load, ramp, smaller, splat, store, total
+from ...simd import Vector, add_totals, if_less, larger, load, ramp, smaller, splat, store, total
 from .jit import kernel
-from .layout.sizes import CELL, FLOOR
+from .layout.sizes import BIN, CELL, FLOOR, LEAST_MEAN
 from .layout.view import View
 
 FOLLOW = 0.3  # share of an insignificant coarse change that is believed
@@ -20,30 +20,51 @@ def testimony(view: View, at: int) -> tuple[Vector, Vector]:
     """Weighted excess of data over model, and its weight. Pixels under sources count for little."""
     model = larger(load(view.model, at), FLOOR)
     inverse = 1.0 / model
-    share = smaller(load(view.background.level, at) * inverse, 1.0)
+    share = smaller(larger(load(view.background.level, at), LEAST_MEAN) * inverse, 1.0)
     weight = if_less(load(view.limit, at), math.inf, 0.0, inverse * share * share)
     return (load(view.data, at) - model) * weight, weight
 
 
 @kernel
-def add_testimony(view: View, sign: float) -> None:
-    """Add this frame's testimony to the running sums, or take it back, and tally it by cell."""
-    for cell in range(view.grid.rows * view.grid.columns):
-        corner = (cell // view.grid.columns * view.stride + cell % view.grid.columns) * CELL
-        origin = float(view.background.level[corner])  # keeps float32 sums of squares accurate
-        weights = levels = squares = excesses = products = splat(0.0)
-        for at in range(corner, corner + CELL * view.stride, view.stride):
+def keep_bins(view: View, frame: int, row: int, column: int, excess: Vector, weight: Vector) -> None:
+    """The sums over two bins side by side, given the row and the column of the first."""
+    bins, is_left = view.background.bins, if_less(ramp(), BIN, 1.0, 0.0)
+    at = 2 * ((frame * 2 * view.grid.rows + row) * 2 * view.grid.columns + column)
+    for i in range(4):
+        bins[at + i] = 0.0
+    add_totals(bins, at, excess * is_left, weight * is_left, excess * (1.0 - is_left), weight * (1.0 - is_left))
+
+
+@kernel
+def testify_in_cell(view: View, frame: int, row: int, column: int, sign: float) -> None:
+    background, stride = view.background, view.stride
+    corner = (row * stride + column) * CELL
+    origin = float(background.level[corner])  # keeps float32 sums of squares accurate
+    weights = levels = squares = excesses = products = splat(0.0)
+    for half in range(2):
+        excesses_before, weights_before = excesses, weights
+        for at in range(corner + half * BIN * stride, corner + (half + 1) * BIN * stride, stride):
             excess, weight = testimony(view, at)
-            store(view.background.excess, at, load(view.background.excess, at) + excess * sign)
-            store(view.background.weight, at, load(view.background.weight, at) + weight * sign)
-            level = load(view.background.level, at) - origin
+            store(background.excess, at, load(background.excess, at) + excess * sign)
+            store(background.weight, at, load(background.weight, at) + weight * sign)
+            level = load(background.level, at) - origin
             weights, levels, squares = weights + weight, levels + weight * level, squares + weight * level * level
             excesses, products = excesses + excess, products + excess * level
-        t = view.background.tallies[cell]
-        t.weight, t.excess = total(weights), total(excesses)
-        t.level = total(levels) + origin * t.weight
-        t.level_squared = total(squares) + origin * (total(levels) + t.level)
-        t.excess_by_level = total(products) + origin * t.excess
+        if background.keeps_bins:
+            keep_bins(view, frame, 2 * row + half, 2 * column, excesses - excesses_before, weights - weights_before)
+    t = background.tallies[row * view.grid.columns + column]
+    t.weight, t.excess = total(weights), total(excesses)
+    t.level = total(levels) + origin * t.weight
+    t.level_squared = total(squares) + origin * (total(levels) + t.level)
+    t.excess_by_level = total(products) + origin * t.excess
+
+
+@kernel
+def add_testimony(view: View, frame: int, sign: float) -> None:
+    """Add this frame's testimony to the running sums, or take it back, and tally it by cell and by bin."""
+    for row in range(view.grid.rows):
+        for column in range(view.grid.columns):
+            testify_in_cell(view, frame, row, column, sign)
 
 
 @kernel
@@ -102,7 +123,7 @@ def change_background(view: View, into_model: bool) -> None:
             for y in range(half * CELL // 2, (half + 1) * CELL // 2):
                 at, part = y * view.stride + column * CELL, abs(y - row * CELL - 7.5) / CELL
                 old = load(view.background.level, at)
-                new = larger(old + shift + more_shift * part + old * (contrast + more_contrast * part), FLOOR)
+                new = old + shift + more_shift * part + old * (contrast + more_contrast * part)
                 store(view.background.level, at, new)
                 if into_model:
                     store(view.model, at, load(view.model, at) + (new - old))

@@ -104,13 +104,13 @@ def follow_backgrounds(f: Fit, may_refit: bool) -> bool:
     has_changed = False
     for v in range(f.view_count):
         if f.views[v].background.is_followed:
-            add_testimony(f.views[v], 1.0)
+            add_testimony(f.views[v], f.batch.done, 1.0)
             has_changed |= find_cell_changes(f.views[v])
     refits = has_changed and may_refit
     for v in range(f.view_count):
         if f.views[v].background.is_followed:
             if refits:  # the frame will testify again
-                add_testimony(f.views[v], -1.0)
+                add_testimony(f.views[v], f.batch.done, -1.0)
             change_background(f.views[v], refits)
     return refits
 

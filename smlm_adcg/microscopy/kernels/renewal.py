@@ -7,7 +7,7 @@ from typing import Any
 from ...simd import if_less, larger, load, ramp, smaller, store
 from .jit import kernel
 from .layout.images import Renewal
-from .layout.sizes import FLOOR, LANES
+from .layout.sizes import LANES, LEAST_MEAN
 
 # Variance of the B3 wavelet's detail at level 0, 1, 2 for unit white noise; each further level has a quarter.
 DETAIL_VARIANCE = (0.793, 0.0403, 0.0073)
@@ -74,13 +74,12 @@ def renew_background(f: Renewal) -> None:
     end = f.height * f.stride
     for at in range(0, end, LANES):
         old = load(f.level, at)
-        weight = if_less(load(f.usable, at), 0.0, 0.0, larger(load(f.weight, at), 0.0) + 1e-6 / larger(old, FLOOR))
+        weight = if_less(load(f.usable, at), 0.0, 0.0, larger(load(f.weight, at), 0.0) + 1e-6 / larger(old, LEAST_MEAN))
         store(f.weight, at, weight)
         store(f.excess, at, if_less(0.0, weight, load(f.excess, at) + weight * old, 0.0))
         store(f.level, at, 0.0)
     for _ in range(2):
         denoise_excess(f)
     for at in range(0, end, LANES):
-        store(f.level, at, larger(load(f.level, at), FLOOR))
         store(f.excess, at, load(f.excess, at) * f.memory)
         store(f.weight, at, load(f.weight, at) * f.memory)

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from .candidates import look_at, weigh
+from .evidence import find_evidence
 from .jit import kernel
 from .layout.fit import Fit
 from .layout.sources import Row, Source
 from .measure import find_near, has_room, insert
+from .pixels import background_at
 from .quality import measure_moments, measure_residual
 from .spots import copy_anchor, copy_moments, copy_spot
 from .views import first_psf, see
@@ -48,9 +50,8 @@ def measure_quality(f: Fit, source: Source, row: Row) -> None:
 
 @kernel
 def fill_row(f: Fit, source: Source, row: Row) -> None:
-    view = f.views[0]
-    y, x = min(max(int(source.spot.y), 0), view.height - 1), min(max(int(source.spot.x), 0), view.width - 1)
-    row.frame, row.background = f.batch.numbers[f.batch.done], view.background.level[y * view.stride + x]
+    row.frame = f.batch.numbers[f.batch.done]
+    row.background = background_at(f.views[0], f.batch.done, source.spot.x, source.spot.y)
     copy_spot(source.spot, row.spot)
     copy_spot(source.variance, row.variance)
     copy_spot(source.own_variance, row.own_variance)
@@ -64,5 +65,7 @@ def fill_row(f: Fit, source: Source, row: Row) -> None:
 def emit(f: Fit) -> None:
     for k in range(f.measure.slots):
         if f.measure.sources[k].alive:
-            fill_row(f, f.measure.sources[k], f.batch.rows[f.batch.row_count])
+            row = f.batch.rows[f.batch.row_count]
+            fill_row(f, f.measure.sources[k], row)
+            row.evidence = find_evidence(f, k) if f.rules.finds_evidence else 0.0
             f.batch.row_count += 1

@@ -11,7 +11,7 @@ from typing import Any
 from ...simd import any_less, if_less, larger, load, root, store
 from .jit import kernel
 from .layout.fit import Fit, Peak
-from .layout.sizes import CELL, FLOOR, LANES
+from .layout.sizes import CELL, FLOOR, LANES, LEAST_MEAN
 from .layout.view import View
 from .patch import pixel_weight
 
@@ -87,7 +87,7 @@ def collect(f: Fit, v: int, corner: int, count: int) -> int:
         score = load(scores, at)
         if not any_less(beside, score):
             continue
-        background = load(view.background.level, at)
+        background = larger(load(view.background.level, at), LEAST_MEAN)
         light = load(view.model, at) - background
         bar = if_less(background, light * light, beside, alone)
         if 0 < y < view.height - 1:  # most pixels of a spot are below the one above or beneath

@@ -13,7 +13,7 @@ from ..kernels.layout.sources import DEPTH
 from ..rows import Rows
 from .astigmatic import HALO_WIDTHS, AstigmaticPsf
 from .files import MeasuredPsf
-from .table import GUESS, PLANE, PsfTable, coefficients, gaussian, knots_px, packed, taper
+from .table import GUESS, PLANE, WIDER_THAN_A_SPOT, PsfTable, coefficients, gaussian, knots_px, packed, taper
 
 _PLANE_STEP_NM = 15.0  # of an astigmatic Gaussian's table
 _HALO_REACH = 10.0  # widths
@@ -158,6 +158,10 @@ class DepthPsf:
         return self.table.sigma_px
 
     @property
+    def usual_widths_px(self) -> tuple[float, float]:
+        return self.sigma_px, WIDER_THAN_A_SPOT * self.sigma_px
+
+    @property
     def margin_px(self) -> float:
         return 1.5 * float(np.quantile(self.table.planes["link"], 0.8))
 
@@ -176,15 +180,7 @@ class DepthPsf:
         }
 
     def is_emitter(self, rows: Rows) -> np.ndarray:
-        return np.ones(len(rows), bool)
-
-    def is_usual(self, rows: Rows) -> np.ndarray:
-        low, high = self.measured.z_range_nm
-        quality = rows["quality"]
-        is_narrow = (quality["xx"] < 0.4 * quality["square_width_x"]) & (
-            quality["yy"] < 0.4 * quality["square_width_y"]
-        )
-        return (rows["spot"]["s"] > low) & (rows["spot"]["s"] < high) & is_narrow
+        return (rows["spot"]["s"] > self.table.low) & (rows["spot"]["s"] < self.table.high)
 
     def describe(self) -> dict[str, Any]:
         return {"width_spread": 0.0, "light_in_tails": 1 - 1 / self.light}

@@ -12,7 +12,19 @@ import numpy as np
 from ..kernels.layout.sizes import MAX_REACH
 from ..kernels.layout.sources import LOG_WIDTH, ONE_SHAPE
 from ..rows import Rows
-from .table import GUESS, NO_TAILS, PLANE, PsfTable, coefficients, gaussian, knots_px, packed, prefilter, taper
+from .table import (
+    GUESS,
+    NO_TAILS,
+    PLANE,
+    WIDER_THAN_A_SPOT,
+    PsfTable,
+    coefficients,
+    gaussian,
+    knots_px,
+    packed,
+    prefilter,
+    taper,
+)
 from .widths import WidthPrior
 
 NARROWEST_PX, WIDEST_PX = 0.35, 8.0
@@ -52,6 +64,11 @@ class LearntPsf:
     known_misfit = 0.0
 
     @property
+    def usual_widths_px(self) -> tuple[float, float]:
+        factor = math.exp(2 * self.widths.spread)
+        return self.sigma_px / factor, self.sigma_px * max(factor, WIDER_THAN_A_SPOT)
+
+    @property
     def shape_spread(self) -> float:
         return math.hypot(self.widths.overall_spread, *self.mode_spreads)
 
@@ -68,6 +85,11 @@ class LearntPsf:
         e = rows["spot"]["e"]
         return (e[:, 0] + 1j * e[:, 1]) * np.exp(2j * self.mode_angle)
 
+    def seen_stretch(self, rows: Rows) -> np.ndarray:
+        """That, and what the residuals' moments add to it."""
+        quality, square = rows["quality"], self.sigma_px**2 * np.exp(2 * rows["spot"]["s"])
+        return self.stretch(rows) + (quality["xx"] - quality["yy"] + 2j * quality["xy"]) / (4 * square)
+
     def features(self, rows: Rows) -> np.ndarray:
         """Each source's log width and stretch. A very wide source counts as merely wide."""
         stretch = self.stretch(rows)
@@ -83,15 +105,6 @@ class LearntPsf:
 
     def is_emitter(self, rows: Rows) -> np.ndarray:
         return rows["spot"]["s"] < (math.log(_WIDEST_REPORTED) if self.widths.wide_share else math.inf)
-
-    def is_usual(self, rows: Rows) -> np.ndarray:
-        spot, quality = rows["spot"], rows["quality"]
-        square = 4 * self.sigma_px**2 * np.exp(2 * spot["s"])
-        widening = spot["s"] + (quality["xx"] + quality["yy"]) / square
-        stretch = np.hypot(*spot["e"].T) + np.hypot(quality["xx"] - quality["yy"], 2 * quality["xy"]) / square
-        return (widening < 0.18 + 1.4 * min(self.widths.spread, 0.16)) & (
-            stretch < 0.12 + 2 * math.hypot(*self.mode_spreads)
-        )
 
     def describe(self) -> dict[str, Any]:
         return {

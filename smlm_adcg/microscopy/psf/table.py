@@ -18,6 +18,7 @@ from ..kernels.layout.sources import ONE_SHAPE
 from ..rows import Rows
 
 PLANE, GUESS = np.dtype(Plane), np.dtype(Guess)
+WIDER_THAN_A_SPOT = 1.4  # times the usual width; midway by ratio between a molecule and a granule twice as wide
 _erf = np.vectorize(math.erf, otypes=[float])
 
 
@@ -71,6 +72,10 @@ class Psf(Protocol):
         """The width of its sharpest usual spot."""
 
     @property
+    def usual_widths_px(self) -> tuple[float, float]:
+        """The least and the most that a single emitter's peak commonly has."""
+
+    @property
     def shape_spread(self) -> float:
         """By what share its spots differ in shape, which gives noise more to resemble."""
 
@@ -90,10 +95,7 @@ class Psf(Protocol):
         """What fitted sources' shapes mean."""
 
     def is_emitter(self, rows: Rows) -> np.ndarray:
-        """False for sources that only stand for light from far out of focus."""
-
-    def is_usual(self, rows: Rows) -> np.ndarray:
-        """Whether each source's fitted shape is one that a single emitter commonly has."""
+        """False for sources that only stand for light from far out of focus, or from beyond the range of z."""
 
     def describe(self) -> dict[str, Any]: ...
 

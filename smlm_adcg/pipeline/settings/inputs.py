@@ -22,7 +22,7 @@ PIXEL_SIZE_TOLERANCE = 0.02  # two statements of one microscope's pixel size dif
 class Setup:
     whole: Movie
     movie: Movie  # cut to the frames and the region that are fitted
-    first_frame: int  # of `movie` in `whole`, from 0
+    numbers: range  # of `movie`'s frames in `whole`, from 1
     origin_px: tuple[int, int]  # x and y of `movie`'s first pixel in `whole`
     settings: FitSettings
     pixel_size_nm: float | None
@@ -47,8 +47,9 @@ def open_setup(source: Any, options: Options) -> Setup:
         all_planes=options.all_planes,
         allow_truncated=options.allow_truncated,
     )
-    first, last = options.frames or (1, None)
-    movie = whole.view((first - 1, last or max(first, whole.n_frames)), options.roi)
+    first, last, *steps = options.frames or (1, None)
+    numbers = range(first, (last or max(first, whole.n_frames)) + 1, *steps)
+    movie = whole.view((first - 1, numbers.stop - 1), options.roi).every(numbers.step)
     pixel_size_nm, pixel_size_source, size_warnings = _pixel_size(options, whole, psf)
     maps, map_warnings = _load_maps(options, whole)
     found: dict[str, Any] = {"sigma_px": _sigma_px(options, whole, pixel_size_nm), "camera_maps": maps, "psf": psf}
@@ -56,7 +57,7 @@ def open_setup(source: Any, options: Options) -> Setup:
     return Setup(
         whole=whole,
         movie=movie,
-        first_frame=first - 1,
+        numbers=numbers,
         origin_px=options.roi[:2] if options.roi else (0, 0),
         settings=replace(options.fit_settings(), **found),
         pixel_size_nm=pixel_size_nm,

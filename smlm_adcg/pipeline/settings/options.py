@@ -20,7 +20,7 @@ from ...microscopy.settings import FitSettings
 @dataclass(frozen=True, kw_only=True)
 class Options:
     pixel_size_nm: float | None = None
-    frames: tuple[int, int | None] | None = None  # first and last, from 1 as in the table
+    frames: tuple[int, int | None] | tuple[int, int | None, int] | None = None  # first, last and step; from 1
     roi: tuple[int, int, int, int] | None = None  # x, y, width and height in pixels, from 0
     channel: int | str | None = None
     position: int | str | None = None
@@ -79,25 +79,35 @@ def parse_options(mapping: Mapping[str, Any], where: object) -> dict[str, Any]:
     return {name: getattr(options, name) for name in given} | files
 
 
-def parse_frames(value: Any) -> tuple[int, int | None]:
-    """From "A..B", "A..", "..B", one number, or a pair."""
+def parse_frames(value: Any) -> tuple[Any, ...]:
+    """From "A..B", "A..", "..B", one number, or a pair. Any range may have a step: "A..B:STEP", or a third item."""
     problem = InputError(
-        f"frames is {value!r}. Give the first and last frame, counted from 1, as in 1..500 (or 501.. for the rest)."
+        f"frames is {value!r}. Give the first and last frame, counted from 1, as in 1..500 (or 501.. for the rest, "
+        "or 2..500:2 for every other one)."
     )
-    ends = list(value) if isinstance(value, list | tuple) else str(value).replace("…", "..").split("..")
-    if len(ends) not in ((2,) if isinstance(value, list | tuple) else (1, 2)):
+    if isinstance(value, list | tuple):
+        ends, steps = list(value[:2]), list(value[2:])
+        if len(ends) < 2:
+            raise problem
+    else:
+        span, *steps = str(value).replace("…", "..").split(":")
+        ends = span.split("..")
+        if steps and len(ends) == 1:  # 1:500 is a slice to some and a range to others
+            raise problem
+    if len(ends) > 2 or len(steps) > 1 or (step := _whole(steps[0], problem) if steps else 1) < 1:
         raise problem
     first, last = (None if end is None or not str(end).strip() else _whole(end, problem) for end in (ends[0], ends[-1]))
-    if first is None and last is None:
+    if first is None and last is None and not steps:
         raise problem
     first = 1 if first is None else first
     if first < 1 or (last is not None and last < first):
         raise problem
-    return first, last
+    return (first, last) if step == 1 else (first, last, step)
 
 
-def format_frames(frames: tuple[int, int | None]) -> str:
-    return f"{frames[0]}..{frames[1] or ''}"
+def format_frames(frames: tuple[Any, ...]) -> str:
+    first, last, *step = frames
+    return ":".join([f"{first}..{last or ''}", *map(str, step)])
 
 
 def parse_roi(value: Any) -> tuple[int, ...]:

@@ -33,7 +33,9 @@ class Identity(NamedTuple):
     @classmethod
     def of(cls, setup: Setup, options: Options) -> Identity:
         movie = setup.movie
-        part = (setup.first_frame, movie.n_frames, setup.origin_px, movie.shape)
+        part: tuple[Any, ...] = (setup.numbers.start - 1, movie.n_frames, setup.origin_px, movie.shape)
+        if setup.numbers.step > 1:  # without one, a table of an earlier release is still known as this run's
+            part += (setup.numbers.step,)
         planes = tuple(None if plane is None else str(plane) for plane in (options.channel, options.position))
         settings = digest(setup.settings, setup.pixel_size_nm, part, planes)
         return cls(__version__, _digest_pixels(setup.whole), digest_files(setup.whole.files), settings)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ from ... import __version__
 from ...errors import InputError
 from ...io.yaml_files import yaml_text
 from ...microscopy.calibration.calibrate import Calibration
+from ...microscopy.checking.tally import Tally
 from ..settings.config import RECORD_FORMAT, Config, read_config
 from ..settings.inputs import Setup
 from ..settings.options import FILE_OPTIONS, OPTION_NAMES, format_frames
@@ -40,6 +42,16 @@ def describe_run(
         "warnings": [*setup.warnings, *calibration.warnings],
         "identity": identity._asdict(),
     }
+
+
+def with_check(config: Config, tally: Tally) -> Config:
+    """With what the run's check of itself counted. A shard has seen too little of the movie to warn of it."""
+    movie = config.run["movie"]
+    x, y, width, height = config.options.roi or (0, 0, movie["width_px"], movie["height_px"])
+    doubts = [] if config.shard else tally.warnings((height, width), (x, y))
+    return replace(
+        config, run={**config.run, "check": tally.describe(), "warnings": [*config.run["warnings"], *doubts]}
+    )
 
 
 def record_content(config: Config) -> dict[str, Any]:

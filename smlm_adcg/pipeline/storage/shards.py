@@ -12,12 +12,13 @@ from typing import Any
 
 from ...errors import InputError
 from ...io.tables.formats import format_of
+from ...microscopy.checking.tally import Tally
 from ..settings.config import Config, read_config
 from ..settings.options import FILE_OPTIONS, OPTION_NAMES, Shard
 from .checkpoint import Checkpoint
 from .identity import Identity, digest
 from .publishing import check_target, publish, whole_lines
-from .record import find_record, is_intact, is_record, record_path
+from .record import find_record, is_intact, is_record, record_path, with_check
 from .rows import Rows
 from .workspace import Workspace
 
@@ -47,6 +48,8 @@ class Merge:
         warnings = dict.fromkeys(text for part in self.parts for text in part.record.run.get("warnings", ()))
         run = {**first.run, "warnings": list(warnings)}
         self.config = replace(first, path=None, output=output, format=table_format, shard=None, run=run)
+        if "check" in run:  # older releases made none
+            self.config = with_check(self.config, sum(map(_tally_of, self.parts), Tally()))
         self.output = output
         self.n_rows = sum(part.record.run["table"]["rows"] for part in self.parts)
         self.inputs = [file for part in self.parts for file in (part.path, record_path(part.path))]
@@ -116,6 +119,15 @@ def _read_part(path: Path) -> Part:
     if not is_record(record) or record.shard is None:
         raise InputError(f"{path} is not a shard. Give only the tables from `adcg localize --shard`.")
     return Part(path, record.shard, record)
+
+
+def _tally_of(part: Part) -> Tally:
+    try:
+        return Tally.from_record(part.record.run["check"])
+    except (AttributeError, KeyError, TypeError, ValueError):
+        raise InputError(
+            f"{record_path(part.path)} was changed under run: check. Copy it again, or fit the shard with --overwrite."
+        ) from None
 
 
 def _check_matching(parts: list[Part]) -> None:

@@ -28,6 +28,7 @@ class Rules(Structure):
     rounds: Int
     looks_everywhere: Int
     measures: Int
+    finds_evidence: Int
 
 
 @struct

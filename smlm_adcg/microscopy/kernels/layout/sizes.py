@@ -11,7 +11,11 @@ def whole_vectors(floats: int) -> int:
 
 CELL = LANES  # side of the squares by which a view is searched, and by which sources are found by place
 PAD = 2 * LANES  # unused pixels around every image, so that vectors and filters may overrun its edge
-FLOOR = 0.05  # the least mean count of a pixel
+BIN = CELL // 2  # side of the squares in which haze is measured
+FLOOR = 0.05  # the least mean count of a pixel, while its sources are being fitted
+# In the dark, noise is far from Poisson's, and a noise law may even pass below zero. So a pixel whose background is
+# under this many counts has the difference added to its data and its model alike.
+LEAST_MEAN = 2.0
 LEAST_COUNT = -4.0  # at least 4 standard deviations below any mean: a pixel that reads less is faulty or padding
 NEIGHBOURHOOD = 0.65  # links around a source in which its residual is measured: 7 × 7 pixels for σ = 1.2
 

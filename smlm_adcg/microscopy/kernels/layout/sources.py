@@ -122,4 +122,5 @@ class Row(Structure):
     anchor: Anchor
     quality: Quality
     background: Real  # the first view's, in counts per pixel
+    evidence: Real  # nats; see `kernels/evidence.py`
     is_suggestion: Int  # a fit starts from it only if it has a neighbour, or if the residual backs it

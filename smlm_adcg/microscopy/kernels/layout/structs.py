@@ -26,13 +26,13 @@ class Span(Structure):
 
     def point_at(self, array: np.ndarray, within: np.ndarray | None = None) -> None:
         """`within` is the array with its padding, if it has any. The caller keeps the memory alive."""
-        self.address = address = _address(array)
-        self.low = 0 if within is None else (_address(within) - address) // sizeof(self.element)
-        self.high = self.low + (array if within is None else within).nbytes // sizeof(self.element)
-
-
-def _address(array: np.ndarray) -> int:
-    return int(array.__array_interface__["data"][0])
+        self.address = address = array.ctypes.data
+        size = sizeof(self.element)
+        if within is None:
+            self.low, self.high = 0, array.nbytes // size
+        else:
+            self.low = low = (within.ctypes.data - address) // size
+            self.high = low + within.nbytes // size
 
 
 @cache

@@ -22,6 +22,8 @@ class Pixels(Structure):
     is_in_words: Int
     saturation: Real
     factors: Floats  # by which the light changed from the frame before
+    haze: Floats  # a stack of the same shape, in counts, that adds to the background if `has_haze`
+    has_haze: Int
     models: Floats  # a stack of the same shape, filled if `keeps_models`
     keeps_models: Int
 
@@ -56,6 +58,8 @@ class Background(Structure):
     excess: Floats  # the weighted sum, over frames, of data less model
     weight: Floats  # the sum of those weights
     tallies: Annotated[Any, span_of(Tally)]
+    bins: Floats  # gets the same two sums for each bin of each frame, if `keeps_bins`
+    keeps_bins: Int
     cell_shift: Floats  # the level changes by shift + contrast · level
     cell_contrast: Floats
 
@@ -139,6 +143,7 @@ class View(Structure):
     data: Floats  # one frame's counts
     limit: Floats  # a pixel counts while the model is below this
     model: Floats
+    lift: Floats  # what was added to data and model alike; filled if `keeps_models`
     search: Search
     brush: Footprint  # of a spot that is painted straight into the model
     patch: Patch
