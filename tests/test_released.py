@@ -77,5 +77,5 @@ def test_splines_maps_histories_and_direct_terms_are_used():
     assert len(read_table("deep.csv")["z [nm]"]) == pytest.approx(len(pd.read_csv("movie.locs.csv")), rel=0.2)
     adcg("register", "filtered.csv", "--transform", "transform.yaml", "-o", "moved.csv")
     np.testing.assert_allclose(read_table("moved.csv")["x [nm]"], read_table("filtered.csv")["x [nm]"] - 120, atol=0.1)
-    assert "filter" in next(Path().glob("moved*.yaml")).read_text()
+    assert "Kept 35 of 35 rows" in Path("moved.history.yaml").read_text(encoding="utf-8")
     assert json.loads(Path("system.json").read_text())["version"] == 2

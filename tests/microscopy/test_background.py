@@ -118,6 +118,17 @@ def test_dim_molecules_that_last_are_rows_in_most_of_their_frames():
         assert np.mean(distances(truth, found) < 1.5) > 0.7
 
 
+def test_molecules_at_the_threshold_do_not_sink_into_the_background():
+    sites = np.mgrid[8:48:11, 8:64:12].reshape(2, -1).T[:, ::-1] + 0.3
+    blinks = np.column_stack([np.arange(20, 60, 2), np.full(20, 400), sites])
+    assert len(localize(blinking_movie(blinks, 1200, SHAPE, photons=130), sigma_nm=120)) > 0.2 * 20 * 400
+
+
+def test_in_a_single_frame_a_crowd_is_no_structure():
+    movie, truth = make_movie(frames=1, count=40)
+    assert f1(localize(movie), truth) > 0.97
+
+
 def test_a_clump_of_molecules_that_outlasts_a_batch_is_no_structure():
     turns = np.exp(2j * np.pi * np.arange(5) / 5)
     clump = np.column_stack([np.ones(5), np.full(5, 24), 20 + 2 * turns.real, 20 + 2 * turns.imag])

@@ -18,9 +18,10 @@ OPTICS = Scene(frames=200, density_per_um2=0.15, photons=6000, psf="pupil", thic
         {"astigmatism_rad": 0.3},
         {"oblique_astigmatism_rad": 0.25, "coma_x_rad": 0.2},
         {"smear_nm": 180, "photons": 3000},
+        {"smear_nm": 260, "photons": 3000},
         {"width_px": 160, "height_px": 160, "frames": 48, "field_astigmatism_rad": 0.4, "field_curvature_nm": 200},
     ],
-    ids=["astigmatism", "coma", "motion", "across the field"],
+    ids=["astigmatism", "coma", "motion", "fast motion", "across the field"],
 )
 def test_single_spots_of_real_optics_stay_whole(changes):
     movie, truth = simulate(replace(OPTICS, **changes))
@@ -77,9 +78,9 @@ def test_public_spots_that_are_wider_in_x_are_not_split_along_x(public_data):
 
 
 def test_a_core_that_wanders_with_defocus_is_put_back():
-    scene = replace(OPTICS, frames=400, photons=8000, thickness_nm=600, astigmatism_rad=0.3, coma_x_rad=0.3)
+    scene = replace(OPTICS, frames=400, thickness_nm=700, coma_x_rad=0.3)
     movie, truth = simulate(scene)
     found, true = positions(localize(movie)), positions(truth)
     gaps, nearest = cKDTree(true * [1e4, 1, 1]).query(found * [1e4, 1, 1])
     errors = (found - true[nearest])[gaps < 1.5, 1:]
-    assert np.median(np.hypot(*(errors - np.median(errors, axis=0)).T)) < 0.09
+    assert np.median(np.hypot(*(errors - np.median(errors, axis=0)).T)) < 0.07

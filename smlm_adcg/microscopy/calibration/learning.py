@@ -8,15 +8,12 @@ from dataclasses import replace
 from ..camera.bad_pixels import find_bad_pixels
 from ..camera.counts import Camera
 from ..camera.noise import NoiseLaw
-from ..psf.learnt import LearntPsf
 from ..sampling import Frames
 from ..settings import FitSettings
-from ..spots import Spots
 from . import spot_learning
-from .census import NOBODY, Census, take_census
+from .census import NOBODY, take_census
 from .findings import Findings
 from .misfit import MEASURING_MISFIT, estimate_misfit
-from .spot_learning import LeastMisfits
 from .survey import Survey
 
 _MAX_PASSES = 8
@@ -40,7 +37,6 @@ class _Noise:
     def __init__(self, survey: Survey, camera: Camera) -> None:
         self._finest = survey.noise(camera)
         self.correlation = 1.0 if self._finest.is_noiseless else survey.correlation(camera)
-        self._is_coloured = self.correlation > 1
 
     @property
     def law(self) -> NoiseLaw:
@@ -51,31 +47,25 @@ class _Noise:
         if (law := survey.noise(camera)).slope_error < 3 * self._finest.slope_error:
             self._finest = law
         self.correlation = 1.0 if self._finest.is_noiseless else survey.correlation(camera)
-        if not self._is_coloured:  # what the raw frames did not show is the fit's own error
-            self.correlation = min(self.correlation, 1.0)
-
-
-def _next_least(least: LeastMisfits, done: int, census: Census, spots: Spots, survey: Survey) -> LeastMisfits:
-    """A measured PSF's misfit is taken from the first fit that is no rough one."""
-    if isinstance(spots.psf, LearntPsf) or done > 1:
-        return least
-    return LeastMisfits(estimate_misfit(census.rows, spots.psf, survey.residual() ** 2) if done else MEASURING_MISFIT)
 
 
 def learn(movie: Frames, settings: FitSettings, survey: Survey) -> Findings:
     camera, spots = Camera(1.0, 0.0, settings.camera_maps), spot_learning.first_spots(settings)
-    noise, least = _Noise(survey, camera), LeastMisfits()
+    noise, least_misfit = _Noise(survey, camera), MEASURING_MISFIT if settings.psf else 0.0
     camera = _with_noise(camera, noise.law, settings)
     survey.grow(camera, spots)
     camera = replace(camera, bad_pixels=find_bad_pixels(movie, camera))
     for done in range(_MAX_PASSES):
         old_slope, old, census = camera.slope, spots, take_census(survey.fits, spots.sigma_px)
         noise.update(survey, camera)
-        camera, least = _with_noise(camera, noise.law, settings), _next_least(least, done, census, old, survey)
+        camera = _with_noise(camera, noise.law, settings)
         spots = spot_learning.next_spots(old, census, survey.residuals)
+        if settings.psf and done == 1:  # the first fit that is no rough one
+            least_misfit = estimate_misfit(census.rows, spots.psf, survey.residual() ** 2)
         if done >= _MAX_PASSES // 2 or (done and spot_learning.has_its_shape(old, spots)):  # before, the PSF is rough
-            least = least.after(census, old)
-        spots, noise_change = least.applied_to(spots), abs(math.log(camera.slope / old_slope))
+            least_misfit = spot_learning.against_satellites(least_misfit, census, old)
+        spots = replace(spots, misfit=max(spots.misfit, least_misfit))
+        noise_change = abs(math.log(camera.slope / old_slope))
         is_settled = done > 0 and spot_learning.is_settled(old, spots) and noise_change < _SETTLED_NOISE
         if math.isfinite(spots.weight_spread):
             spots = replace(spots, weight=spots.weight * old_slope / camera.slope)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -19,7 +18,6 @@ from . import width_statistics as widths
 from .census import Census
 from .departure import Residuals, refine_departure
 from .misfit import MEASURING_MISFIT
-from .pairs import Pairs
 from .stretch import estimate_stretch
 from .wander import estimate_wander
 
@@ -27,10 +25,7 @@ _FIRST_SIGMA_PX = 1.4  # midway, by ratio, between 0.7 and 3
 _FIRST_STRETCH = 0.1
 # Misfits, in nats per count.
 _FIRST_MISFIT = 0.03  # more than a whole Airy pattern's, since nothing is known of the PSF yet
-_STILL_MISFIT = 0.02  # the background takes up what the PSF leaves of a steady spot, which so cannot be measured
 _FOR_LOBES, _FOR_TWINS = 0.5, 2.0  # per e⁴: what more sources explain of a stretched spot, and the modes do not
-_RAISE = 2.0
-_MOST_FOR_TWINS = 0.008  # what spots about 10% out of round cost; true pairs a width apart gain more
 _MOST_FOR_SATELLITES = 0.016
 
 
@@ -53,34 +48,20 @@ def _next_shape(psf: LearntPsf, census: Census, residuals: Residuals) -> Spots:
     return Spots(psf, unsure + _FOR_LOBES * (1 - 0.7 * any_way) * largest**4, _FOR_TWINS * any_way * largest**4)
 
 
-class LeastMisfits(NamedTuple):
-    """What false pairs have called for. They only ever rise, and to a limit, so they cannot swing."""
+def against_satellites(least_misfit: float, census: Census, fitted: Spots) -> float:
+    """Faint sources beside bright ones, beyond chance, call for more than the misfit under which they were fitted.
 
-    misfit: float = 0.0
-    twin_misfit: float = 0.0
-
-    def after(self, census: Census, spots: Spots) -> LeastMisfits:
-        """`spots` are those under which the census was taken."""
-        misfit, twin_misfit = self
-        twins, close = (Pairs.within(reach, census, spots.sigma_px) for reach in (1.2, 2.4))
-        if census.extra_satellites > 0:
-            misfit = max(misfit, min(_RAISE * spots.misfit, _MOST_FOR_SATELLITES))
-        if twins.are_too_many(0.003) or close.are_too_many(0.005) or close.have_a_direction(0.0):
-            twin_misfit = max(twin_misfit, min(_RAISE * spots.whole_misfit, _MOST_FOR_TWINS))
-        return LeastMisfits(misfit, twin_misfit)
-
-    def applied_to(self, spots: Spots) -> Spots:
-        return replace(
-            spots, misfit=max(spots.misfit, self.misfit), twin_misfit=max(spots.twin_misfit, self.twin_misfit)
-        )
+    It only ever rises, and to a limit, so it cannot swing.
+    """
+    if census.extra_satellites > 0:
+        return max(least_misfit, min(2 * fitted.misfit, _MOST_FOR_SATELLITES))
+    return least_misfit
 
 
 def next_spots(old: Spots, census: Census, residuals: Residuals) -> Spots:
     rows, crowding = census.rows, census.crowding.density
     new = _next_shape(old.psf, census, residuals) if isinstance(old.psf, LearntPsf) else Spots(old.psf, 0.0)
     misfit = LEAST_MISFIT + max(new.misfit, new.psf.known_misfit)
-    if census.is_still:
-        misfit = max(misfit, _STILL_MISFIT)
     new = replace(old, psf=new.psf, misfit=misfit, twin_misfit=new.twin_misfit)
     if len(rows) < statistics.FEW:
         return new
