@@ -16,7 +16,7 @@ from ..filters import blur, opening
 from ..psf.table import WIDER_THAN_A_SPOT, Psf
 
 _SCALES = (0.7, 1.4)  # widths
-_SIGNIFICANT = 3.0  # standard errors; from 2.5 down, the granules of simulated cells became sources
+_SIGNIFICANT = 4.0  # standard errors; at 3, the peaks of simulated textures twice as wide as a spot became sources
 _OVERSHOOT = 1.5  # real spots have more in their flanks than a Gaussian. It is never taken below the broad level.
 _MOST_PASSES = 3  # each takes one more molecule out of a clump
 

@@ -25,7 +25,7 @@ _FIRST_SIGMA_PX = 1.4  # midway, by ratio, between 0.7 and 3
 _FIRST_STRETCH = 0.1
 # Misfits, in nats per count.
 _FIRST_MISFIT = 0.03  # more than a whole Airy pattern's, since nothing is known of the PSF yet
-_FOR_LOBES, _FOR_TWINS = 0.5, 2.0  # per e⁴: what more sources explain of a stretched spot, and the modes do not
+_FOR_TWINS = 2.0  # per e⁴: what a pair explains of a spot that motion has stretched, and the modes do not
 _MOST_FOR_SATELLITES = 0.016
 
 
@@ -43,9 +43,9 @@ def _next_shape(psf: LearntPsf, census: Census, residuals: Residuals) -> Spots:
     departure, unsure = refine_departure(rows, residuals, psf, crowding)
     spreads, angle, largest = estimate_stretch(rows, psf, crowding)
     psf = LearntPsf(float(np.clip(sigma_px, *SIGMA_RANGE_PX)), prior, departure, spreads, angle)
-    # Astigmatism stretches along one line, and adds lobes further out. Motion stretches any way, just as a pair does.
+    # Astigmatism stretches along one line. Motion stretches any way, just as a pair does.
     any_way = spreads[1] / spreads[0] if len(spreads) == 2 else 0.0
-    return Spots(psf, unsure + _FOR_LOBES * (1 - 0.7 * any_way) * largest**4, _FOR_TWINS * any_way * largest**4)
+    return Spots(psf, unsure, _FOR_TWINS * any_way * largest**4)
 
 
 def against_satellites(least_misfit: float, census: Census, fitted: Spots) -> float:
