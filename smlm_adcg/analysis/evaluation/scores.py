@@ -90,8 +90,10 @@ def evaluate(
 ) -> pd.DataFrame:
     """One row for each radius: radius_nm, found, true, matched, f1, precision, recall, jaccard and rmse_nm.
 
-    `matching` is "closest" (the closest pair first) or "optimal". `frames` is the first and the last to score, and perhaps a step,
-    counted from 1. Where both tables have z, and `use_z` is not false, a pair must also lie within `axial_nm`, and
+    `matching` is "closest" (the closest pair first) or "optimal". `frames` is the first and the last to score,
+    counted from 1, and perhaps a step.
+
+    Where both tables have z, and `use_z` is not false, a pair must also lie within `axial_nm`, and
     rmse_z_nm and median_z_error_nm are added. The protocol "challenge2016" cuts a border from `field_nm`
     (width, height), excuses dim emitters and adds the efficiency. A row with `detections` counts in that many
     consecutive frames.

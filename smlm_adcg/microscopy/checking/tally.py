@@ -65,9 +65,9 @@ class Tally:
             if _is_over(bad.sum(), checked.sum(), _HIGH[bad_kind]) or np.any(_is_over(bad, checked, _HIGH_IN_A_PART)):
                 part = np.unravel_index(np.argmax(bad - _HIGH[bad_kind] * checked), bad.shape)
                 result.append(
-                    f"{bad.sum() / checked.sum():.0%} {text} ({bad.sum():,} of {checked.sum():,} checked). It is worst, "
-                    f"at {bad[part] / checked[part]:.0%}, in {_region(part, shape, origin_px)}. "
-                    "Look there with `adcg inspect`, and leave out what is not of single molecules with --roi or --frames."
+                    f"{bad.sum() / checked.sum():.0%} {text} ({bad.sum():,} of {checked.sum():,} checked). "
+                    f"It is worst, at {bad[part] / checked[part]:.0%}, in {_region(part, shape, origin_px)}. "
+                    "Look there with `adcg inspect`. If it is not of single molecules, use --roi or --frames."
                 )
         return result
 

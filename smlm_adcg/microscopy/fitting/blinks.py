@@ -34,7 +34,7 @@ def _usable(parts: list[Rows]) -> Rows:
 
 
 def fit_blinks(trackers: Sequence[Tracker], first_fit: list[Rows], calibration: Calibration) -> Rows:
-    """A row for each blink in the frames that one tile's trackers have kept. It empties `first_fit`, to spare memory."""
+    """A row for each blink in the frames that one tile's trackers have kept. It empties `first_fit` as it goes."""
 
     def linked(rows: Rows) -> Chains:
         return Chains(rows, calibration.kinetics, calibration.spots.psf.table, piece_frames(calibration))

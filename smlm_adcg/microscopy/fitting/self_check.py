@@ -40,7 +40,7 @@ def _filled(frames: np.ndarray) -> np.ndarray:
 
 
 class SelfCheck:
-    """For one block. It is shown each tile's sources, in the tile's own coordinates, and keeps the few that it needs."""
+    """For one block. It is shown each tile's sources, in the tile's coordinates, and keeps the few that it needs."""
 
     def __init__(self, movie: Frames, block: range, calibration: Calibration) -> None:
         self._movie, self._block, self._calibration = movie, block, calibration

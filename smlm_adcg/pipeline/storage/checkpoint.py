@@ -1,8 +1,9 @@
 """The CSV text of the chunks finished so far, in a form that survives a kill, a full disk or a power cut.
 
 `KEY.csv` is the table itself, growing at its end. `KEY.journal` has one entry for the header and one per chunk: the
-table's length and CRC-32 after it, and what the run's check has counted so far. Neither file is synced as it grows. A resumed run reads the table against the
-journal and keeps what agrees. KEY stands for the movie and the settings, so other runs never see these chunks.
+table's length and CRC-32 after it, and what the run's check has counted so far. Neither file is synced as it grows.
+A resumed run reads the table against the journal and keeps what agrees. KEY stands for the movie and the settings, so
+other runs never see these chunks.
 """
 
 from __future__ import annotations
