@@ -14,6 +14,7 @@ from . import spot_learning
 from .census import NOBODY, take_census
 from .findings import Findings
 from .misfit import MEASURING_MISFIT, estimate_misfit
+from .spot_learning import LeastMisfits
 from .survey import Survey
 
 _MAX_PASSES = 8
@@ -51,7 +52,7 @@ class _Noise:
 
 def learn(movie: Frames, settings: FitSettings, survey: Survey) -> Findings:
     camera, spots = Camera(1.0, 0.0, settings.camera_maps), spot_learning.first_spots(settings)
-    noise, least_misfit = _Noise(survey, camera), MEASURING_MISFIT if settings.psf else 0.0
+    noise, least = _Noise(survey, camera), LeastMisfits(MEASURING_MISFIT if settings.psf else 0.0)
     camera = _with_noise(camera, noise.law, settings)
     survey.grow(camera, spots)
     camera = replace(camera, bad_pixels=find_bad_pixels(movie, camera))
@@ -61,10 +62,10 @@ def learn(movie: Frames, settings: FitSettings, survey: Survey) -> Findings:
         camera = _with_noise(camera, noise.law, settings)
         spots = spot_learning.next_spots(old, census, survey.residuals)
         if settings.psf and done == 1:  # the first fit that is no rough one
-            least_misfit = estimate_misfit(census.rows, spots.psf, survey.residual() ** 2)
+            least = LeastMisfits(estimate_misfit(census.rows, spots.psf, survey.residual() ** 2))
         if done >= _MAX_PASSES // 2 or (done and spot_learning.has_its_shape(old, spots)):  # before, the PSF is rough
-            least_misfit = spot_learning.against_satellites(least_misfit, census, old)
-        spots = replace(spots, misfit=max(spots.misfit, least_misfit))
+            least = least.after(census, old)
+        spots = least.applied_to(spots)
         noise_change = abs(math.log(camera.slope / old_slope))
         is_settled = done > 0 and spot_learning.is_settled(old, spots) and noise_change < _SETTLED_NOISE
         if math.isfinite(spots.weight_spread):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from . import width_statistics as widths
 from .census import Census
 from .departure import Residuals, refine_departure
 from .misfit import MEASURING_MISFIT
+from .pairs import Pairs
 from .stretch import estimate_stretch
 from .wander import estimate_wander
 
@@ -26,6 +28,7 @@ _FIRST_STRETCH = 0.1
 # Misfits, in nats per count.
 _FIRST_MISFIT = 0.03  # more than a whole Airy pattern's, since nothing is known of the PSF yet
 _FOR_TWINS = 2.0  # per e⁴: what a pair explains of a spot that motion has stretched, and the modes do not
+_MOST_FOR_TWINS = 0.008  # what spots about 10% out of round cost; true pairs a width apart gain more
 _MOST_FOR_SATELLITES = 0.016
 
 
@@ -48,14 +51,26 @@ def _next_shape(psf: LearntPsf, census: Census, residuals: Residuals) -> Spots:
     return Spots(psf, unsure, _FOR_TWINS * any_way * largest**4)
 
 
-def against_satellites(least_misfit: float, census: Census, fitted: Spots) -> float:
-    """Faint sources beside bright ones, beyond chance, call for more than the misfit under which they were fitted.
+class LeastMisfits(NamedTuple):
+    """What false neighbours have called for. They only ever rise, and to a limit, so they cannot swing."""
 
-    It only ever rises, and to a limit, so it cannot swing.
-    """
-    if census.extra_satellites > 0:
-        return max(least_misfit, min(2 * fitted.misfit, _MOST_FOR_SATELLITES))
-    return least_misfit
+    misfit: float = 0.0
+    twin_misfit: float = 0.0
+
+    def after(self, census: Census, fitted: Spots) -> LeastMisfits:
+        """Neighbours beyond chance call for twice the misfit under which they were fitted."""
+        misfit, twin_misfit = self
+        twins, close = (Pairs.within(reach, census, fitted.sigma_px) for reach in (1.2, 2.4))
+        if census.extra_satellites > 0:
+            misfit = max(misfit, min(2 * fitted.misfit, _MOST_FOR_SATELLITES))
+        if twins.are_too_many(0.003) or close.are_too_many(0.005) or close.have_a_direction(0.0):
+            twin_misfit = max(twin_misfit, min(2 * fitted.whole_misfit, _MOST_FOR_TWINS))
+        return LeastMisfits(misfit, twin_misfit)
+
+    def applied_to(self, spots: Spots) -> Spots:
+        return replace(
+            spots, misfit=max(spots.misfit, self.misfit), twin_misfit=max(spots.twin_misfit, self.twin_misfit)
+        )
 
 
 def next_spots(old: Spots, census: Census, residuals: Residuals) -> Spots:
