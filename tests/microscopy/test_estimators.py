@@ -11,10 +11,12 @@ from smlm_adcg.microscopy.calibration.census import Census, take_census
 from smlm_adcg.microscopy.calibration.departure import refine_departure
 from smlm_adcg.microscopy.calibration.kinetics import estimate_kinetics
 from smlm_adcg.microscopy.calibration.misfit import estimate_misfit
+from smlm_adcg.microscopy.calibration.spot_learning import next_spots
 from smlm_adcg.microscopy.calibration.spot_statistics import (
     Crowding,
     crowding_within_frames,
     estimate_brightness,
+    price,
     without_satellites,
 )
 from smlm_adcg.microscopy.calibration.stretch import estimate_stretch
@@ -23,6 +25,7 @@ from smlm_adcg.microscopy.calibration.width_statistics import estimate_widths
 from smlm_adcg.microscopy.psf.learnt import RADII, LearntPsf
 from smlm_adcg.microscopy.psf.widths import WidthPrior
 from smlm_adcg.microscopy.rows import ROW, join_rows
+from smlm_adcg.microscopy.spots import Spots
 
 SIGMA = 1.3
 SPARSE = Crowding(1e-4, 0.0)
@@ -208,3 +211,66 @@ def test_kinetics_tell_molecules_that_stay_from_those_that_move(rng, step_px, st
         rows["spot"][axis], rows["variance"][axis] = rng.normal(values.ravel(), error), error**2
     found = estimate_kinetics(rows, SIGMA)
     assert (found.still, sum(found.moving)) == pytest.approx((still, moving), abs=0.05)
+
+
+def test_crowding_counts_the_molecules_that_one_source_stands_for(rng):
+    rows = scattered(rng, 30, 400, side=200)
+    singles = crowding_within_frames(rows, SIGMA).density
+    rows["spot"]["w"][::3] *= 2
+    assert crowding_within_frames(rows, SIGMA).density == pytest.approx(4 / 3 * singles, rel=0.05)
+
+
+def test_crowding_on_filaments_is_that_close_by(rng):
+    rows = scattered(rng, 100, 100, side=400)
+    rows["spot"]["y"] = 20 * rng.integers(1, 6, len(rows))
+    per_width = 20 * SIGMA / 400
+    at_one_and_a_half_widths = 2 * per_width / (2 * math.pi * 1.5)
+    assert crowding_within_frames(rows, SIGMA).density == pytest.approx(at_one_and_a_half_widths, rel=0.15)
+
+
+def test_unsplit_pairs_do_not_widen_the_psf(rng):
+    rows, error = scattered(rng, 5000), 0.04
+    by_a_companion = rng.uniform(0, 3 * error, len(rows)) * (rng.random(len(rows)) < 0.4)
+    rows["spot"]["s"], rows["variance"]["s"] = rng.normal(by_a_companion, error), error**2
+    sigma, found = estimate_widths(rows, LearntPsf(SIGMA, WidthPrior(10.0)), 0.2)
+    assert sigma == pytest.approx(SIGMA, rel=0.01) and found.spread < 0.025
+
+
+def test_pairs_along_parallel_filaments_are_no_stretch(rng):
+    rows = stretched(rng, rng.uniform(0, 0.25, 4000) * (rng.random(4000) < 0.075) + 0j)  # as that crowding hides
+    assert estimate_stretch(rows, LearntPsf(SIGMA), Crowding(0.005, 1.0)).spreads == ()
+    assert estimate_stretch(rows, LearntPsf(SIGMA), Crowding(0.005, 0.0)).spreads
+
+
+def test_a_stretch_along_one_line_is_seen_in_a_crowd(rng):
+    found = estimate_stretch(stretched(rng, rng.normal(0, 0.12, 4000) + 0j), LearntPsf(SIGMA), Crowding(0.015, 0.0))
+    assert found.spreads == pytest.approx((0.12,), rel=0.2)
+
+
+def test_a_movie_of_pairs_has_no_stretch(rng):
+    rows = stretched(rng, rng.uniform(0.028, 0.1, 4000) * np.exp(2j * math.pi * rng.random(4000)), error=0.002)
+    assert estimate_stretch(rows, LearntPsf(SIGMA), SPARSE).spreads == ()
+
+
+def test_a_trench_around_sources_is_no_tail(rng):
+    assert not departure_under(rng, lambda _, points: -0.002 * np.exp(-((np.abs(points) / SIGMA - 4) ** 2))).any()
+
+
+def test_what_all_modes_share_goes_into_the_departure(rng):
+    rows, psf = scattered(rng, 500, weight=20000.0), LearntPsf(SIGMA, mode_spreads=(0.05,))
+    rows["spot"]["e"][:, 0] = 0.05
+    residuals = residuals_of(rng, rows, lambda _, points: 0.0, 4.5)
+    departure, _ = refine_departure(rows, residuals, psf, SPARSE)
+    along, across = (np.exp(-0.5 * (RADII / width) ** 2) / (2 * math.pi) for width in (1.05, 0.95))
+    assert departure[2].real.max() == pytest.approx(0.5 * (along - across).max(), rel=0.15)
+    assert not refine_departure(rows, residuals, psf, Crowding(0.02, 1.0))[0].any()  # pairs in line could mimic it
+
+
+def test_a_site_that_never_holds_two_molecules_at_once_is_not_crowded(rng):
+    rows = scattered(rng, 200)
+    rows["quality"]["variance"] = 1.0
+    residuals, old = residuals_of(rng, rows, lambda _, points: 0.0, 4.5), Spots(LearntPsf(SIGMA), 0.0)
+    in_turn, together = (
+        next_spots(old, Census(rows, Crowding(0.05, 0.0), density_in_frames=each), residuals) for each in (5e-4, 0.05)
+    )
+    assert (in_turn.price, together.price) == pytest.approx((price(1e-3), price(0.05)))
