@@ -269,7 +269,7 @@ def test_what_all_modes_share_goes_into_the_departure(rng):
 def test_a_site_that_never_holds_two_molecules_at_once_is_not_crowded(rng):
     rows = scattered(rng, 200)
     rows["quality"]["variance"] = 1.0
-    residuals, old = residuals_of(rng, rows, lambda _, points: 0.0, 4.5), Spots(LearntPsf(SIGMA), 0.0)
+    residuals, old = residuals_of(rng, rows, lambda _, points: 0.0, 4.5), Spots(LearntPsf(SIGMA, WidthPrior(0.1)), 0.0)
     in_turn, together = (
         next_spots(old, Census(rows, Crowding(0.05, 0.0), density_in_frames=each), residuals) for each in (5e-4, 0.05)
     )
